@@ -1,0 +1,39 @@
+"""Seeded benchmark data: outcome y, treatment w (about 30% treated), covariates x0, x1, ...
+
+The true effect is 1 for every unit.
+"""
+
+import numpy as np
+import pandas as pd
+
+KINDS = ("normal5", "normal10", "normal20", "normal50", "survey", "discrete")
+
+
+def covariates(kind: str, rows: int, rng: np.random.Generator) -> np.ndarray:
+    if kind.startswith("normal"):
+        return rng.normal(size=(rows, int(kind.removeprefix("normal"))))
+    age, school = rng.integers(18, 65, rows), rng.binomial(18, 0.65, rows)
+    columns = [age, school, *(rng.random(rows) < share for share in (0.25, 0.1, 0.6))]
+    if (
+        kind == "survey"
+    ):  # adds earnings with a mass at zero; "discrete" has only a few thousand distinct rows
+        level = rng.normal(9.5, 0.7, rows)
+        pay = [
+            np.round(np.exp(level + rng.normal(0, 0.4, rows))) * (rng.random(rows) > 0.15) for _ in range(2)
+        ]
+        columns += [school < 12, *pay, pay[0] == 0, pay[1] == 0]
+    return np.column_stack(columns).astype(float)
+
+
+def make(kind: str, rows: int, seed: int = 0) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    x = covariates(kind, rows, rng)
+    z = (x - x.mean(0)) / x.std(0)
+    index = z @ np.linspace(1, -0.5, z.shape[1]) / np.sqrt(z.shape[1])
+    w = (rng.random(rows) < 1 / (1 + np.exp(0.9 - index))).astype(int)
+    y = w + index + 0.5 * z[:, 0] ** 2 + rng.normal(size=rows)
+    return pd.DataFrame(x, columns=[f"x{column}" for column in range(x.shape[1])]).assign(w=w, y=y)
+
+
+def covariate_names(data: pd.DataFrame) -> list[str]:
+    return [name for name in data.columns if name.startswith("x")]

@@ -1,0 +1,100 @@
+"""Abadie-Imbens matching estimators for treatment effects.
+
+    import matchkit as mk
+
+    data = mk.datasets.lalonde()
+    mk.nnmatch(data, "re78", "treat", ["age", "educ", "re74", "re75"], estimand="att", matches=4)
+
+In a notebook, `%load_ext matchkit` adds the `%%nnmatch` magic.
+"""
+
+from typing import Any
+
+from matchkit import datasets
+from matchkit.api import balance, estimate, nnmatch, psmatch, regression, sweep, weighting
+from matchkit.commands import completions, run, select
+from matchkit.crosscheck import Crosscheck, crosscheck
+from matchkit.errors import (
+    CommandError,
+    CrosscheckError,
+    DataError,
+    EstimationError,
+    MatchkitError,
+    MatchkitWarning,
+    OptionError,
+    quiet,
+)
+from matchkit.results import (
+    Balance,
+    Bootstrap,
+    Comparison,
+    Report,
+    Result,
+    Sensitivity,
+    Sweep,
+    Table,
+    compare,
+)
+from matchkit.sample import as_frame
+from matchkit.simulation import Simulation, simulate
+from matchkit.spec import Spec
+from matchkit.terms import Factor, Term
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Balance",
+    "Bootstrap",
+    "CommandError",
+    "Comparison",
+    "Crosscheck",
+    "CrosscheckError",
+    "DataError",
+    "EstimationError",
+    "Factor",
+    "MatchkitError",
+    "MatchkitWarning",
+    "OptionError",
+    "Report",
+    "Result",
+    "Sensitivity",
+    "Simulation",
+    "Spec",
+    "Sweep",
+    "Table",
+    "Term",
+    "as_frame",
+    "balance",
+    "compare",
+    "completions",
+    "crosscheck",
+    "datasets",
+    "estimate",
+    "explore",
+    "nnmatch",
+    "psmatch",
+    "quiet",
+    "regression",
+    "run",
+    "select",
+    "simulate",
+    "sweep",
+    "weighting",
+]
+
+
+def explore(data: Any, *, name: str | None = None, **options: Any) -> Any:
+    """An interactive panel for a table or a result, in Jupyter. Its `result` is the current fit.
+
+    `name` is what the copied code calls the table. `options` (outcome, treatment, covariates, method and
+    the keywords of `nnmatch` or `psmatch`) set where the panel starts.
+    """
+    from matchkit_jupyter.explorer import Explorer
+
+    return Explorer(data, name=name, **options)
+
+
+def load_ipython_extension(shell: Any) -> None:
+    import matchkit_jupyter
+
+    matchkit_jupyter.load_ipython_extension(shell)

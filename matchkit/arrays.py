@@ -1,0 +1,82 @@
+"""Array types and the few array routines that several layers share."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer]
+Flags = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def slices(total: int, size: int) -> Iterator[slice]:
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def row_blocks(rows: int, columns: int) -> Iterator[slice]:
+    """Blocks of rows that stay in the processor's cache."""
+    return slices(rows, max(65_536 // max(columns, 1), 4 * columns))
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """arange(start, start + length) for each pair, joined."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.repeat(starts - offsets, lengths) + np.arange(int(lengths.sum()))
+
+
+def thinned(values: Floats, most: int = 2_000) -> Floats:
+    """Evenly spaced rows, for choices that need only be rough."""
+    return values[:: max(len(values) // most, 1)]
+
+
+def rough_median(values: Floats) -> Floats:
+    """A central value of each column, taken from the data so that subtracting it is often exact."""
+    few = np.sort(thinned(values), axis=0)
+    return few[len(few) // 2]
+
+
+def take_rows(matrix: Floats, rows: Ints | slice) -> Floats:
+    """matrix[rows], without NumPy's slow path for a column-major matrix."""
+    if isinstance(rows, slice):
+        return matrix[rows]
+    if matrix.flags.c_contiguous:
+        return matrix.take(rows, axis=0)
+    return matrix.T.take(rows, axis=1).T
+
+
+def weighted_moments(values: Floats, mass: Floats) -> tuple[float, float]:
+    """The mean, and the variance with divisor Σ mass − 1."""
+    total, origin = float(mass.sum()), float(rough_median(values))
+    centred = values - origin
+    mean = float(np.einsum("i,i", mass, centred)) / total
+    centred -= mean
+    squares = float(np.einsum("i,i,i", mass, centred, centred))
+    return origin + mean, squares / (total - 1) if total > 1 else np.nan
+
+
+def triangular_factor(blocks: Iterable[Floats]) -> Floats:
+    """R of the QR decomposition of the stacked blocks, which are never held together."""
+    factor = None
+    for block in blocks:
+        factor = np.linalg.qr(block if factor is None else np.vstack([factor, block]), mode="r")
+    assert factor is not None
+    return factor
+
+
+def independent_columns(factor: Floats, tolerance: float, least_norm: float = 0.0) -> Flags:
+    """Columns that the earlier kept ones do not explain to within `tolerance` of their norm."""
+    kept = np.zeros(factor.shape[1], dtype=bool)
+    basis, rank = np.zeros((min(factor.shape), len(factor))), 0
+    for position, column in enumerate(factor.T):
+        rest = column
+        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
+            rest = rest - (basis[:rank] @ rest) @ basis[:rank]
+        norm = float(np.linalg.norm(rest))
+        if rank < len(basis) and norm > tolerance * max(float(np.linalg.norm(column)), least_norm):
+            kept[position], basis[rank] = True, rest / norm
+            rank += 1
+    return kept

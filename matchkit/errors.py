@@ -1,0 +1,80 @@
+"""The exceptions and the warning that matchkit raises, and the wording they share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class MatchkitError(Exception):
+    """Root of every error that matchkit raises on purpose."""
+
+
+class OptionError(MatchkitError, ValueError):
+    """An option is unknown, has a bad value, or does not go with another."""
+
+
+class DataError(MatchkitError, ValueError):
+    """The table cannot be used as it is."""
+
+
+class EstimationError(MatchkitError):
+    """The data are valid, but the estimate that was asked for does not exist."""
+
+
+class CommandError(MatchkitError, ValueError):
+    """Command text could not be understood. The message points at the token."""
+
+
+class CrosscheckError(MatchkitError):
+    """R is missing, failed or ran out of time, so nothing was checked."""
+
+
+class MatchkitWarning(UserWarning):
+    """Something was set aside, dropped or replaced. Results repeat it in `warnings`."""
+
+
+_quiet: ContextVar[bool] = ContextVar("matchkit_quiet", default=False)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Raise no MatchkitWarning in this thread. Each result still lists and shows its own."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise each message once, attributed to the first caller outside matchkit."""
+    if _quiet.get():
+        return
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "matchkit":
+        frame, depth = frame.f_back, depth + 1
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, MatchkitWarning, stacklevel=depth)
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or nothing."""
+    by_folded = {choice.casefold().strip(): choice for choice in choices}
+    folded = word.casefold().strip()
+    close = difflib.get_close_matches(folded, by_folded, n=1)
+    close = close or [choice for choice in by_folded if folded and choice.startswith(folded)]
+    return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quoted items, cut short when there are many."""
+    shown = [repr(item.item() if hasattr(item, "item") else item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,139 @@
+"""The regression and weighting estimators that Abadie and Imbens (2011, section 4) compare with matching.
+
+Each variance is Σ ψ_i² for the estimator's influence terms ψ, so it is robust and for the population effect.
+"""
+
+import numpy as np
+
+from matchkit.arrays import Floats, rough_median, row_blocks
+from matchkit.errors import DataError, EstimationError
+from matchkit.estimators.bias import check_fit
+from matchkit.estimators.fit import Fit
+from matchkit.estimators.score import Model, Score, cdf, check_overlap, likelihood_slopes, regressors
+from matchkit.estimators.series import Series
+from matchkit.estimators.space import ARM_NAMES
+from matchkit.estimators.workspace import Study
+from matchkit.sample import Sample
+
+FEW_EFFECTIVE_UNITS = 10
+
+
+def _check_arms(sample: Sample) -> None:
+    for arm, units in sample.arms.items():
+        if sample.count[units].sum() < 2:
+            raise DataError(f"A standard error needs two {ARM_NAMES[arm]} units, and there is one. Add rows.")
+
+
+def fit_regression(study: Study) -> Fit:
+    """Imputation (2011, section 2.2): fit one arm, and predict the other's missing outcomes."""
+    sample, spec = study.sample, study.spec
+    _check_arms(sample)
+    warnings: list[str] = []
+    y, degree = sample.y - rough_median(sample.y), spec.degree if sample.x.names else 0
+    focal = np.isin(sample.treated, spec.focal_arms)
+    effect, k_m, residual, leverage = np.zeros((4, len(sample)))
+    for arm in spec.focal_arms:
+        targets, fitted = sample.arms[arm], sample.arms[not arm]
+        series = Series(sample.x.values, y, fitted, sample.mass[fitted], degree, "degree")
+        if series.rank >= sample.count[fitted].sum():
+            raise EstimationError(
+                f"The regression has as many terms as there are {ARM_NAMES[not arm]} units, which leaves no "
+                "residuals for a standard error. Lower degree, or use fewer covariates."
+            )
+        check_fit(series, sample, sample.x, not arm, targets, degree, "degree", warnings)
+        gap = y - series.predict()
+        effect[targets], residual[fitted] = sample.sign[targets] * gap[targets], gap[fitted]
+        k_m[fitted] = series.implied_weights(targets, sample.mass[targets]) / sample.count[fitted]
+        leverage[fitted] = series.leverage() / sample.count[fitted]
+    total = sample.mass[focal].sum()
+    estimate = float(sample.mass @ effect) / total
+    if spec.estimand != "ate":  # the focal arm fits only its mean
+        leverage[focal] = sample.weight[focal] / total
+    influence = sample.weight * focal * (effect - estimate) + sample.sign * k_m * residual
+    # The noise in a fitted unit's influence is scaled as in HC2, which makes the mean difference Welch's.
+    noise = sample.sign * (sample.weight * focal + k_m) * residual
+    if spec.estimand != "ate":
+        noise = influence
+    influence = influence + noise * (1 / np.sqrt(np.where(leverage < 1 - 1e-8, 1 - leverage, 1)) - 1)
+    return Fit(
+        sample=sample,
+        estimate=estimate,
+        variance=float(sample.count @ influence**2) / total**2,
+        variance_name="population, robust (HC2)",
+        population=True,
+        focal=focal,
+        effect=np.where(focal, effect, np.nan),
+        k_m=k_m,
+        warnings=tuple(warnings),
+    )
+
+
+def fit_weighting(study: Study) -> Fit:
+    """The treatment's coefficient in a regression weighted by the score, with or without the covariates."""
+    sample, spec, score = study.sample, study.spec, study.score()
+    _check_arms(sample)
+    warnings: list[str] = []
+    check_overlap(score, sample, spec, warnings)
+    focal = np.isin(sample.treated, spec.focal_arms)
+    own = cdf(sample.sign * score.index, spec.link)
+    borrowed = np.isin(~sample.treated, spec.focal_arms)  # stands in for focal units of the other arm
+    odds = np.divide(cdf(-sample.sign * score.index, spec.link), own, out=np.zeros(len(own)), where=borrowed)
+    raw, total = sample.weight * (focal + odds), sample.mass[focal].sum()
+    scale = np.empty(len(sample))
+    for arm, units in sample.arms.items():
+        in_arm = raw[units] @ sample.count[units]
+        if not in_arm > 0:
+            raise EstimationError(f"The scores give every {ARM_NAMES[arm]} unit zero weight. Check score=.")
+        scale[units] = total / in_arm
+        if (effective := in_arm**2 / (raw[units] ** 2 @ sample.count[units])) < FEW_EFFECTIVE_UNITS:
+            warnings.append(
+                f"The weights leave the equivalent of {effective:.1f} {ARM_NAMES[arm]} units, too few for the "
+                "standard error to be reliable. Consider trim=."
+            )
+    weight = raw * scale
+
+    # Frisch-Waugh-Lovell: take the constant and any covariates out of the outcome and the treatment.
+    everyone, x = np.arange(len(sample)), sample.x.values
+    y, w = (
+        values - Series(x, values, everyone, weight * sample.count, int(spec.regression), "degree").predict()
+        for values in (sample.y - rough_median(sample.y), sample.treated.astype(float))
+    )
+    variation = (weight * sample.count) @ w**2
+    if variation < 1e-12 * total:
+        raise EstimationError("The covariates determine the treatment. Leave out the one that repeats it.")
+    estimate = float((weight * sample.count) @ (w * y) / variation)
+    moment = w * (y - estimate * w) / variation
+    # Weights are scaled within arms, so only a unit's moment less its arm's mean moves the estimate.
+    for units in sample.arms.values():
+        moment[units] -= (weight * sample.count)[units] @ moment[units] / total
+    influence = weight * moment
+    name = "population, robust; the score is taken as known"
+    if score.model is not None:
+        # ∂odds/∂index = −(2W − 1) f / own²
+        slope = np.divide(-sample.sign * score.density(), own**2, out=np.zeros(len(own)), where=borrowed)
+        influence = influence + _score_influence(
+            sample, score, score.model, sample.mass * scale * slope * moment
+        )
+        name = "population, robust; accounts for the estimated score"
+    return Fit(
+        sample=sample,
+        estimate=estimate,
+        variance=float(sample.count @ influence**2),
+        variance_name=name,
+        population=True,
+        focal=focal,
+        effect=np.full(len(sample), np.nan),
+        k_m=weight - sample.weight * focal,
+        score=score,
+        warnings=tuple(warnings),
+    )
+
+
+def _score_influence(sample: Sample, score: Score, model: Model, sensitivity: Floats) -> Floats:
+    """∂τ/∂θ′ G s_i, where s_i is the unit's likelihood score and `sensitivity` is ∂τ/∂index_i."""
+    direction = model.covariance @ model.moment(sensitivity)
+    values = model.x.values
+    along = np.concatenate(
+        [regressors(values[rows], model.centre) @ direction for rows in row_blocks(*values.shape)]
+    )
+    return sample.weight * sample.sign * likelihood_slopes(sample.sign * score.index, model.link)[0] * along

@@ -1,0 +1,115 @@
+"""Sums over match sets. They run over groups of identical rows, and never list the pairs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from matchkit.arrays import Floats, Ints, ranges
+from matchkit.search import Neighbours
+
+
+@dataclass(frozen=True)
+class Donors:
+    """The units of one arm, grouped into points."""
+
+    units: Ints  # positions in the sample
+    point: Ints  # of each unit
+    mass: Floats  # of each unit
+    point_mass: Floats
+
+    def by_point(self, values: Floats) -> Floats:
+        return np.bincount(self.point, values, len(self.point_mass))
+
+    @cached_property
+    def members(self) -> tuple[Ints, Ints, Ints]:
+        """Offsets into `units`, point by point, with where each point's start and how many it has."""
+        sizes = np.bincount(self.point, minlength=len(self.point_mass))
+        return np.argsort(self.point, kind="stable"), np.cumsum(sizes) - sizes, sizes
+
+
+@dataclass(frozen=True)
+class Links:
+    """The set J(i) for each of `units`, with shares s_ij = ω_j / Σ_{J(i)} ω.
+
+    Methods take arrays over the whole sample, and return one value for each of `units`.
+    """
+
+    units: Ints
+    query: Ints  # each unit's row in `neighbours`
+    neighbours: Neighbours
+    donors: Donors
+
+    def only(self, kept: np.ndarray) -> "Links":
+        return Links(self.units[kept], self.query[kept], self.neighbours, self.donors)
+
+    @property
+    def reached(self) -> np.ndarray:
+        return self.neighbours.reached[self.query]
+
+    def _matrix(self, entries: Floats) -> csr_array:
+        found = self.neighbours
+        starts = found.starts.astype(np.int32)
+        return csr_array(
+            (entries, found.points, starts), shape=(len(found.counts), len(self.donors.point_mass))
+        )
+
+    @cached_property
+    def _incidence(self) -> csr_array:
+        return self._matrix(np.ones(len(self.neighbours.points)))
+
+    @cached_property
+    def _totals(self) -> Floats:
+        totals = self._incidence @ self.donors.point_mass
+        return np.where(totals > 0, totals, np.inf)  # an empty set gives no shares
+
+    @cached_property
+    def total(self) -> Floats:
+        """Σ_{J(i)} ω."""
+        return self._totals[self.query]
+
+    def sum(self, values: Floats) -> Floats:
+        """Σ_{J(i)} v_j over rows, unweighted."""
+        return (self._incidence @ self.donors.by_point(values[self.donors.units]))[self.query]
+
+    def mean(self, values: Floats) -> Floats:
+        """Σ_j s_ij v_j."""
+        sums = self.donors.by_point(self.donors.mass * values[self.donors.units])
+        return (self._incidence @ sums / self._totals)[self.query]
+
+    def spread(self, values: Floats) -> Floats:
+        """Σ_j s_ij (v_j − mean)², centred before squaring: within each point, then between points."""
+        donors, own = self.donors, values[self.donors.units]
+        sums = donors.by_point(donors.mass * own)
+        centres = sums / donors.point_mass
+        within = donors.by_point(donors.mass * (own - centres[donors.point]) ** 2)
+        between = centres[self.neighbours.points]
+        between -= np.repeat(self._incidence @ sums / self._totals, self.neighbours.counts)
+        between *= between
+        squares = self._incidence @ within + self._matrix(between) @ donors.point_mass
+        return (squares / self._totals)[self.query]
+
+    def mean_distance(self) -> Floats:
+        sums = self._matrix(np.sqrt(self.neighbours.squared)) @ self.donors.point_mass
+        return (sums / self._totals)[self.query]
+
+    def received(self, amounts: Floats) -> Floats:
+        """Σ_i a_i 1[j ∈ J(i)] for each donor j, given a_i for each of `units`."""
+        by_query = np.bincount(self.query, amounts, len(self.neighbours.counts))
+        return (self._incidence.T @ by_query)[self.donors.point]
+
+    def pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """Unit, match, distance and share of every pair. Memory follows the number of pairs."""
+        found = self.neighbours.take(self.query)
+        order, starts, sizes = self.donors.members
+        copies = sizes[found.points]
+        donor = order[ranges(starts[found.points], copies)]
+        asker = np.repeat(np.repeat(np.arange(len(self.units)), found.counts), copies)
+        distance = np.repeat(np.sqrt(found.squared), copies)
+        return (
+            self.units[asker],
+            self.donors.units[donor],
+            distance,
+            self.donors.mass[donor] / self.total[asker],
+        )

@@ -1,0 +1,90 @@
+"""The variance adjustment for an estimated propensity score (Abadie and Imbens 2016, section 4)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from matchkit.arrays import Floats
+from matchkit.estimators.links import Links
+from matchkit.estimators.score import Score, cdf
+from matchkit.estimators.space import Space
+from matchkit.execution import Execution
+from matchkit.search import Rule
+from matchkit.spec import Spec
+
+
+def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
+    """The reason that the adjustment does not apply, if there is one."""
+    if spec.score:
+        return "the score is taken as known"
+    if not spec.adjust:
+        return "adjust=False"
+    uncovered = {
+        "matching without replacement": not spec.replace,
+        "the sample effect (population=False)": not spec.population,
+        "a homoskedastic variance (robust=0)": not spec.robust,
+        "bias correction": spec.bias,
+        "exact cells": spec.exact,
+        "calipers on columns": spec.gaps,
+        "probability weights": spec.weights,
+        "dropping unmatched units": dropped,
+    }
+    found = [option for option, chosen in uncovered.items() if chosen]
+    return f"the 2016 adjustment does not cover {' or '.join(found)}" if found else None
+
+
+def adjustment(
+    space: Space,
+    covariate_space: Callable[[], Space],
+    score: Score,
+    y: Floats,
+    estimate: float,
+    spec: Spec,
+    rule: Rule,
+    execution: Execution,
+) -> float:
+    """−c′Gc for the ATE (eq. 6), and −c′Gc + d′Gd for the ATT (eq. 7) or, with the arms swapped, the ATC."""
+    sample, model, h = space.sample, score.model, spec.robust + 1
+    assert model is not None
+    f = sample.mass * score.density()
+    chance = {True: score.probability, False: cdf(-score.index, model.link)}
+    arms = (True, False)
+    across = {arm: space.across(arm, h, rule, execution) for arm in arms}
+    if spec.estimand == "ate":
+        total, amounts = sample.mass.sum(), np.zeros(len(y))
+        factor = {arm: _ratio(f, chance[arm]) for arm in arms}
+    else:
+        (focal,) = spec.focal_arms
+        total, tau = sample.mass[sample.arms[focal]].sum(), estimate if focal else -estimate
+        factor = {focal: f, not focal: _ratio(f * chance[focal], chance[not focal])}
+        # Own arm less other arm: on the score with the unit left out, and on the covariates.
+        on_score, on_covariates = np.zeros((2, len(y)))
+        for arm, units in sample.arms.items():
+            own, sign = space.within(arm, h, rule, execution), 1 if arm == focal else -1
+            others = (own.mean(y) * own.total - y[units]) / np.maximum(own.total - 1, 1)
+            on_score[units] = sign * (others - across[arm].mean(y))
+            nearest = covariate_space().across(arm, spec.matches, Rule(), execution)
+            on_covariates[units] = sign * (y[units] - nearest.mean(y))
+        amounts = f * (on_score - tau)
+    for arm in arms:
+        _add_covariances(amounts, space.within(arm, h - 1, rule, execution), factor[arm], y)
+        _add_covariances(amounts, across[not arm], factor[arm], y)
+    c = model.moment(amounts) / total
+    change = -float(c @ model.covariance @ c)
+    if spec.estimand != "ate":
+        d = model.moment(f * (on_covariates - tau)) / total
+        change += float(d @ model.covariance @ d)
+    return change
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
+
+
+def _add_covariances(amounts: Floats, links: Links, factor: Floats, y: Floats) -> None:
+    """Adds the a_j for which Σ_j a_j z_j = Σ_i factor_i cov(z, Y), each covariance taken over J(i)."""
+    each = _ratio(factor[links.units], links.total - 1)
+    donors = links.donors
+    amounts[donors.units] += donors.mass * (
+        y[donors.units] * links.received(each) - links.received(each * links.mean(y))
+    )

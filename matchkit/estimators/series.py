@@ -1,0 +1,183 @@
+"""Weighted least squares on a power series (Abadie and Imbens 2011, section 3)."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from matchkit.arrays import (
+    Floats,
+    Ints,
+    independent_columns,
+    rough_median,
+    row_blocks,
+    take_rows,
+    thinned,
+    triangular_factor,
+)
+from matchkit.errors import EstimationError
+
+MOST_TERMS = 1_500
+MOST_WORK = 3e11  # rows × terms², about a minute
+NEGLIGIBLE = 1e-9
+
+
+def top_powers(x: Floats, degree: int) -> list[int]:
+    """A column with d distinct values has no power above d − 1 that the lower ones do not span."""
+    if degree <= 1:
+        return [degree] * x.shape[1]
+    return [
+        degree if len(np.unique(thinned(column))) > degree else min(len(np.unique(column)) - 1, degree)
+        for column in x.T
+    ]
+
+
+def count_terms(tops: list[int], degree: int) -> float:
+    if sum(tops) >= MOST_TERMS and degree >= MOST_TERMS:
+        return np.inf
+    ways = np.ones(1)
+    for top in tops:
+        ways = np.convolve(ways, np.ones(top + 1))[: degree + 1]
+    return float(ways.sum())
+
+
+@dataclass(frozen=True)
+class _Polynomials:
+    """One column's polynomials, orthonormal on the fitted rows. Raw powers of dollars would be collinear."""
+
+    origin: float
+    steps: Floats  # x p_{n−1} = Σ_{m ≤ n} steps[n − 1, m] p_m
+
+    @classmethod
+    def fit(cls, column: Floats, share: Floats, top: int) -> "_Polynomials":
+        origin = float(rough_median(column))
+        centred, steps = column - origin, np.zeros((top, top + 1))
+        basis = [np.ones(len(column))]
+        for power in range(1, top + 1):
+            rest = centred * basis[-1]
+            for lower, earlier in enumerate(basis):
+                steps[power - 1, lower] = np.einsum("i,i,i", share, rest, earlier)
+                rest -= steps[power - 1, lower] * earlier
+            norm = np.sqrt(np.einsum("i,i,i", share, rest, rest))
+            size = np.hypot(norm, np.linalg.norm(steps[power - 1]))
+            # When the fitted rows have no more distinct values, leave the term vanishing, to be dropped.
+            steps[power - 1, power] = norm if norm > 1e-11 * size else size or steps[0, 1] or 1.0
+            basis.append(rest / steps[power - 1, power])
+        return cls(origin, steps)
+
+    def __call__(self, column: Floats) -> list[Floats]:
+        """p_1, p_2, … at these values."""
+        centred = column - self.origin
+        basis: list[Floats] = []
+        for step in self.steps:
+            rest = (centred * basis[-1] if basis else centred) - step[0]
+            for lower, earlier in enumerate(basis, start=1):
+                rest -= step[lower] * earlier
+            basis.append(rest / step[len(basis) + 1])
+        return basis
+
+
+def _exponents(tops: list[int], degree: int) -> list[tuple[tuple[int, int], ...]]:
+    """Each term as (column, power) pairs, in order of total degree."""
+    terms: list[tuple[tuple[int, int], ...]] = [()]
+    latest = terms[:]
+    for _ in range(min(degree, sum(tops))):
+        raised = []
+        for term in latest:
+            last, power = term[-1] if term else (-1, 0)
+            if term and power < tops[last]:
+                raised.append((*term[:-1], (last, power + 1)))
+            raised += [(*term, (column, 1)) for column in range(last + 1, len(tops)) if tops[column]]
+        terms += raised
+        latest = raised
+    return terms
+
+
+class Series:
+    """The regression of y on all products of the columns of x up to a total degree, fitted on `rows`.
+
+    The generalised inverse is the one that gives no coefficient to a term that earlier terms span.
+    """
+
+    def __init__(self, x: Floats, y: Floats, rows: Ints, mass: Floats, degree: int, option: str) -> None:
+        tops = top_powers(x, degree)
+        terms = count_terms(tops, degree)
+        if degree > 1 and (terms > MOST_TERMS or len(rows) * terms**2 > MOST_WORK):
+            size = f"{terms:,.0f}" if terms < 1e15 else "too many"
+            raise EstimationError(
+                f"{option}={degree} on {x.shape[1]} columns makes {size} terms, too large to fit on "
+                f"{len(rows):,} rows (the limits are {MOST_TERMS:,} terms, and {MOST_WORK:.0e} for rows × terms²). "
+                f"Lower {option}, or use fewer columns."
+            )
+        self._x, self.rows, self.total_mass = x, rows, float(mass.sum())
+        self._share = mass / self.total_mass
+        self._polynomials = [
+            _Polynomials.fit(column[rows], self._share, top) for column, top in zip(x.T, tops, strict=True)
+        ]
+        self._terms = _exponents(tops, degree)
+        factor = triangular_factor(self._weighted_blocks(y))
+        self._kept = independent_columns(factor[:, :-1], NEGLIGIBLE, least_norm=1.0)
+        self.rank = int(self._kept.sum())
+        # Regress y, and each dropped term, on the kept terms.
+        kept, others = (
+            factor[:, :-1][:, self._kept],
+            np.column_stack([factor[:, :-1][:, ~self._kept], factor[:, -1]]),
+        )
+        reduced = np.linalg.qr(np.column_stack([kept, others]), mode="r")[: self.rank]
+        self._factor = reduced[:, : self.rank]
+        solved = solve_triangular(self._factor, reduced[:, self.rank :])
+        self._aliases, self._coefficients = solved[:, :-1], solved[:, -1]
+
+    def _blocks(self, rows: Ints | None, spare: int = 0) -> Iterator[tuple[slice, Floats]]:
+        for part in row_blocks(len(self._x if rows is None else rows), len(self._terms)):
+            values = take_rows(self._x, part if rows is None else rows[part])
+            powers = [
+                polynomials(column) for polynomials, column in zip(self._polynomials, values.T, strict=True)
+            ]
+            block = np.ones((len(values), len(self._terms) + spare), order="F")
+            for target, term in zip(block.T, self._terms, strict=False):
+                for column, power in term:
+                    target *= powers[column][power - 1]
+            yield part, block
+
+    def _weighted_blocks(self, y: Floats) -> Iterator[Floats]:
+        for part, block in self._blocks(self.rows, spare=1):
+            block[:, -1] = y[self.rows[part]]
+            block *= np.sqrt(self._share[part, None])
+            yield block
+
+    def _combine(self, coefficients: Floats, rows: Ints | None) -> Floats:
+        full = np.zeros(len(self._terms))
+        full[self._kept] = coefficients
+        return np.concatenate([block @ full for _, block in self._blocks(rows)])
+
+    def predict(self, rows: Ints | None = None) -> Floats:
+        """μ at these rows, or at all."""
+        return self._combine(self._coefficients, rows)
+
+    def leverage(self) -> Floats:
+        """The hat matrix's diagonal for the fitted rows."""
+        parts = [
+            (solve_triangular(self._factor, block[:, self._kept].T, trans="T") ** 2).sum(axis=0)
+            for _, block in self._blocks(self.rows)
+        ]
+        return np.concatenate(parts) * self._share
+
+    def implied_weights(self, rows: Ints, mass: Floats) -> Floats:
+        """The a_j for which Σ_rows mass μ = Σ_fitted a_j y_j."""
+        target = sum(mass[part] @ block[:, self._kept] for part, block in self._blocks(rows))
+        direction = solve_triangular(self._factor, solve_triangular(self._factor, target, trans="T"))
+        return self._combine(direction, self.rows) * self._share
+
+    def undetermined(self, rows: Ints) -> tuple[int, list[int]]:
+        """How many of these rows have a prediction that the choice of inverse affects, and by which columns."""
+        affected, terms = 0, np.zeros(len(self._terms) - self.rank, dtype=bool)
+        for _, block in self._blocks(rows) if len(terms) else ():
+            kept = block[:, self._kept]
+            size = 1 + np.abs(kept) @ np.abs(self._aliases)
+            off = np.abs(block[:, ~self._kept] - kept @ self._aliases) > 1e-6 * size
+            affected, terms = affected + int(off.any(axis=1).sum()), terms | off.any(axis=0)
+        dropped = itertools.compress(itertools.compress(self._terms, ~self._kept), terms)
+        return affected, sorted({column for term in dropped for column, _ in term})

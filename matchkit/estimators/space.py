@@ -1,0 +1,144 @@
+"""The two arms as pools of distinct points, with the searches already made between them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from matchkit.arrays import Flags, Floats, Ints
+from matchkit.errors import OptionError
+from matchkit.estimators.links import Donors, Links
+from matchkit.execution import Execution
+from matchkit.sample import Sample
+from matchkit.search import (
+    Metric,
+    Neighbours,
+    Points,
+    Pool,
+    Rule,
+    choose_backend,
+    collapse,
+    locality_order,
+    nearest,
+)
+from matchkit.spec import Spec
+
+NEAR_EXACT_WEIGHT = 1_000
+ARM_NAMES = {True: "treated", False: "control"}
+SEARCHES_KEPT = 6
+
+
+def covariate_points(sample: Sample, spec: Spec) -> tuple[Points, Metric]:
+    """Abadie et al. 2004, section 5.1: the covariates under the metric, and near-exact columns beside them."""
+    values, metric = sample.x.values, covariate_metric(sample, spec.metric)
+    if sample.near_exact.names:
+        near = sample.near_exact.values
+        values = np.concatenate([values.T, near.T]).T
+        metric = metric.beside(Metric.inverse_variance(near, sample.mass, NEAR_EXACT_WEIGHT))
+    if values.shape[1] == 0:  # exact cells alone
+        values, metric = np.zeros((len(sample), 1)), Metric.euclidean(1)
+    return Points(values, sample.cell, sample.gauged.values), metric
+
+
+def covariate_metric(sample: Sample, metric: str | tuple[tuple[float, ...], ...]) -> Metric:
+    if not isinstance(metric, str) and len(metric) != len(sample.x_kept):
+        raise OptionError(
+            f"The metric matrix is {len(metric)}×{len(metric)}, but the covariates make "
+            f"{len(sample.x_kept)} columns. Give it a row and a column for each."
+        )
+    if metric == "euclidean" or not sample.x.names:
+        return Metric.euclidean(len(sample.x.names))
+    if metric == "inverse_variance":
+        return Metric.inverse_variance(sample.x.values, sample.mass)
+    if metric == "mahalanobis":
+        return Metric.mahalanobis(sample.x.values, sample.mass)
+    return Metric.from_matrix(np.array(metric)[np.ix_(sample.x_kept, sample.x_kept)])
+
+
+@dataclass(frozen=True)
+class _Search:
+    need: float
+    query: Ints  # for each unit of the asking arm; −1 if it was not searched
+    neighbours: Neighbours
+
+
+class Space:
+    def __init__(
+        self, sample: Sample, points: Points, metric: Metric, backend: str, execution: Execution
+    ) -> None:
+        if backend == "line" and points.values.shape[1] > 1:
+            raise OptionError("backend='line' searches one dimension only. Use 'auto', 'faiss' or 'tree'.")
+        self.sample = sample
+        first, group = collapse([sample.treated, points.cell, *points.values.T, *points.gauged.T])
+        groups = {arm: np.flatnonzero(sample.treated[first] == arm) for arm in (True, False)}
+        if backend == "auto":
+            backend = choose_backend(points, first[max(groups.values(), key=len)], metric)
+        self.backend = backend
+
+        def arrange(arm: bool) -> tuple[Pool, Donors]:
+            distinct = points.take(first[groups[arm]])
+            order = locality_order(distinct, metric, backend)
+            place = np.empty(len(first), dtype=np.intp)
+            place[groups[arm][order]] = np.arange(len(order))
+            units = sample.arms[arm]
+            point, mass = place[group[units]], sample.mass[units]
+            donors = Donors(units, point, mass, np.bincount(point, mass))
+            return Pool(distinct.row_major().take(order), donors.point_mass, metric, backend), donors
+
+        arranged = execution.side_by_side(arrange, (False, True), len(first))
+        self.pools = {bool(arm): pool for arm, (pool, _) in enumerate(arranged)}
+        self.donors = {bool(arm): donors for arm, (_, donors) in enumerate(arranged)}
+        self._searches: dict[Hashable, _Search] = {}
+
+    def prepare(self, arms: set[bool], execution: Execution) -> None:
+        """Builds the indexes side by side; otherwise every thread would wait for the first."""
+        if execution.client is None:
+            size = min(len(pool.mass) for pool in self.pools.values())
+            execution.side_by_side(Pool.prepare, [self.pools[arm] for arm in arms], size)
+
+    def across(self, arm: bool, need: float, rule: Rule, execution: Execution) -> Links:
+        """For each unit of the arm, the nearest of the other arm until their weight reaches `need`."""
+        key, pool = (arm, "across", rule), self.pools[not arm]
+        search = self._searches.get(key)
+        if search is None or search.need < need:
+            queries, stage = self.pools[arm].points, f"Matching {ARM_NAMES[arm]} units"
+            found = nearest(pool, queries, np.full(len(queries), float(need)), rule, execution, stage)
+            search = self._keep(key, _Search(need, self.donors[arm].point, found))
+        found = search.neighbours if search.need == need else search.neighbours.narrow(need, pool.mass, rule)
+        return Links(self.donors[arm].units, search.query, found, self.donors[not arm])
+
+    def within(
+        self, arm: bool, others: int, rule: Rule, execution: Execution, wanted: Flags | None = None
+    ) -> Links:
+        """For each wanted unit of the arm: itself, and the nearest of its arm up to a weight of `others`."""
+        donors, pool = self.donors[arm], self.pools[arm]
+        asking = np.arange(len(donors.units)) if wanted is None else np.flatnonzero(wanted[donors.units])
+        weight = self.sample.weight[donors.units]
+        equal = weight.min() == weight.max()
+        key = (arm, "within", rule, None if equal else others)
+        search = self._searches.get(key)
+        if search is None or search.need < others or search.query[asking].min(initial=0) < 0:
+            point = donors.point[asking]
+            if equal:
+                asked = np.bincount(point, minlength=len(pool.mass)) > 0
+                points, query = np.flatnonzero(asked), np.where(asked, np.cumsum(asked) - 1, -1)[donors.point]
+                need = np.full(len(points), others + weight[0])
+            else:
+                # Any need that the unit's own point meets gives the same set.
+                need = np.maximum(others + weight[asking], pool.mass[point])
+                first, group = collapse([point, need])
+                order = np.argsort(point[first])
+                points, need = point[first[order]], need[first[order]]
+                query = np.full(len(donors.units), -1)
+                query[asking] = np.argsort(order)[group]
+            queries = pool.points if equal and len(points) == len(pool.mass) else pool.points.take(points)
+            found = nearest(pool, queries, need, rule, execution, f"Variances of {ARM_NAMES[arm]} units")
+            search = self._keep(key, _Search(others, query, found))
+        found = search.neighbours
+        if search.need > others:
+            found = found.narrow(others + weight[0], pool.mass, rule)
+        return Links(donors.units[asking], search.query[asking], found, donors)
+
+    def _keep(self, key: Hashable, search: _Search) -> _Search:
+        self._searches = dict([*self._searches.items(), (key, search)][-SEARCHES_KEPT:])
+        return search

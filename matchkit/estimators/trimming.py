@@ -1,0 +1,53 @@
+"""Common support: which units a score rule leaves out."""
+
+import numpy as np
+
+from matchkit.arrays import Floats
+from matchkit.errors import EstimationError, counted
+from matchkit.estimators.space import ARM_NAMES
+from matchkit.sample import Sample
+from matchkit.sample.build import Omission
+
+
+def crump_limit(score: Floats, mass: Floats) -> float:
+    """The α of Crump, Hotz, Imbens and Mitnik (2009, corollary 1): keep scores in [α, 1 − α].
+
+    With g = 1 / p(1 − p), α(1 − α) = 1/γ for the largest γ that is at most twice the mean of the g ≤ γ.
+    """
+    inside = (score > 1e-300) & (score < 1)
+    if not inside.any():
+        return 0.5
+    g = 1 / (score[inside] * (1 - score[inside]))
+    order = np.argsort(g)
+    g, mass = g[order], mass[inside][order]
+    bound = 2 * np.cumsum(mass * g) / np.cumsum(mass)
+    last = np.flatnonzero((g <= bound) & np.append(g[1:] > g[:-1], True))[-1]
+    if last == len(g) - 1 and inside.all():
+        return 0.0
+    return float(2 / bound[last] / (1 + np.sqrt(1 - 4 / bound[last])))
+
+
+def trim(sample: Sample, score: Floats, rule: tuple[float, float] | str) -> tuple[tuple[Omission, ...], str]:
+    """The rows to leave out, and the sentence that tells of them."""
+    if isinstance(rule, str):
+        low = crump_limit(score, sample.mass)
+        high, source = 1 - low, " (the rule of Crump et al., 2009)"
+    else:
+        (low, high), source = rule, ""
+    below, above = score < low, score > high
+    outside = below | above
+    limits = f"[{low:.4g}, {high:.4g}]"
+    for arm, units in sample.arms.items():
+        if outside[units].all():
+            raise EstimationError(f"No {ARM_NAMES[arm]} unit has a score in {limits}. Widen trim.")
+    if not outside.any():
+        return (), f"Trimming dropped no unit: every score is in {limits}{source}."
+    omitted = (
+        (sample.rows[below], f"trimmed: score below {low:.4g}"),
+        (sample.rows[above], f"trimmed: score above {high:.4g}"),
+    )
+    treated, control = (sample.count[outside & (sample.treated == arm)].sum() for arm in (True, False))
+    return omitted, (
+        f"Trimming dropped {counted(treated + control, 'unit')} ({treated:,.0f} treated, {control:,.0f} control) "
+        f"with scores outside {limits}{source}. The estimand has changed: it is the effect for the units that remain."
+    )

@@ -1,0 +1,106 @@
+"""One table, with the samples, scores and searches already made from it, so that refits reuse them."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Ints
+from matchkit.estimators.score import Score, propensity_score
+from matchkit.estimators.space import Space, covariate_metric, covariate_points
+from matchkit.estimators.trimming import trim
+from matchkit.execution import Execution
+from matchkit.sample import Sample, build_sample, sample_key
+from matchkit.search import Metric, Points
+from matchkit.spec import Spec
+
+T = TypeVar("T")
+
+
+class _Recent:
+    """Keeps the last few things made. A result holds on to what it needs, whatever leaves here."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._items: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        items = dict(self._items)  # replaced whole, so that threads need no lock
+        value = items.pop(key) if key in items else make()
+        self._items = dict([*items.items(), (key, value)][-self._most :])
+        return value
+
+
+class Workspace:
+    def __init__(self, frame: pd.DataFrame, positions: Ints | None = None) -> None:
+        self.frame = frame
+        self.positions = positions  # in the user's table, when a command selected rows from it
+        self._samples, self._scores, self._spaces = _Recent(3), _Recent(3), _Recent(3)
+
+    def study(self, spec: Spec) -> "Study":
+        key = sample_key(spec)
+        whole = Study(self, key, self._samples.get(key, lambda: build_sample(self.frame, spec)), spec)
+        if spec.trim is None:
+            return whole
+
+        def trimmed() -> Sample:
+            assert spec.trim is not None
+            omitted, sentence = trim(whole.sample, whole.score().probability, spec.trim)
+            if not omitted:
+                return replace(whole.sample, notes=(sentence,))
+            sample = build_sample(self.frame, spec, omitted)
+            return replace(sample, warnings=(*sample.warnings, sentence))
+
+        key = (key, spec.trim, spec.link)
+        return Study(self, key, self._samples.get(key, trimmed), spec)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A spec's sample, and the things derived from it."""
+
+    workspace: Workspace
+    key: Hashable
+    sample: Sample
+    spec: Spec
+
+    def score(self) -> Score:
+        key = (self.key, self.spec.link)
+        return self.workspace._scores.get(key, lambda: propensity_score(self.sample, self.spec))
+
+    def space(self, execution: Execution) -> Space:
+        """Where the matches are sought."""
+        spec, sample = self.spec, self.sample
+        if spec.method == "nnmatch":
+            return self._space(spec.metric, lambda: covariate_points(sample, spec), spec.backend, execution)
+        points = Points(self.matched_score()[:, None], sample.cell, sample.gauged.values)
+        return self._space(
+            (spec.link, spec.scale), lambda: (points, Metric.euclidean(1)), spec.backend, execution
+        )
+
+    def matched_score(self) -> np.ndarray:
+        return self.score().index if self.spec.scale == "index" else self.score().probability
+
+    def covariate_space(self, execution: Execution) -> Space:
+        """Where the 2016 variance of the ATT matches on the score model's covariates."""
+        spec, sample = self.spec, self.sample
+        points = Points(sample.x.values, sample.cell, sample.gauged.values)
+        backend = "auto" if spec.backend == "line" else spec.backend
+        return self._space(
+            spec.adjust_metric,
+            lambda: (points, covariate_metric(sample, spec.adjust_metric)),
+            backend,
+            execution,
+        )
+
+    def _space(
+        self,
+        name: Hashable,
+        geometry: Callable[[], tuple[Points, Metric]],
+        backend: str,
+        execution: Execution,
+    ) -> Space:
+        key = (self.key, name, backend)
+        return self.workspace._spaces.get(key, lambda: Space(self.sample, *geometry(), backend, execution))

@@ -1,0 +1,179 @@
+"""Readers that turn one option's value into its frozen form, or say what is wrong with it."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.errors import OptionError, did_you_mean, listing
+from matchkit.terms import Covariates, Factor, Term
+
+Reader = Callable[[str, Any], Any]
+
+
+def _refusal(name: str, value: object, wanted: str) -> OptionError:
+    shown = repr(value)
+    if len(shown) > 60 or "\n" in shown:
+        shown = f"<{type(value).__name__}>"
+    return OptionError(f"{name}={shown} must be {wanted}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def choice(*choices: str) -> Reader:
+    def reader(name: str, value: Any) -> str:
+        if isinstance(value, str) and value.lower() in choices:
+            return value.lower()
+        word = "att" if str(value).lower() == "atet" else str(value)
+        raise _refusal(name, value, f"one of {listing(choices)}.{did_you_mean(word, choices)}")
+
+    return reader
+
+
+def whole(least: int, word: str | None = None) -> Reader:
+    def reader(name: str, value: Any) -> int | str:
+        if isinstance(value, str) and value == word:
+            return value
+        if value is False and least == 0:
+            return 0
+        if _is_number(value) and value == int(value) and value >= least:
+            return int(value)
+        raise _refusal(name, value, f"a whole number from {least}" + (f", or {word!r}." if word else "."))
+
+    return reader
+
+
+def flag(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise _refusal(name, value, "True or False.")
+
+
+def size(name: str, value: Any) -> float:
+    if _is_number(value) and value >= 0:
+        return float(value)
+    raise _refusal(name, value, "a finite number that is not negative.")
+
+
+def confidence(name: str, value: Any) -> float:
+    if _is_number(value) and 0 < value < 1:
+        return float(value)
+    raise _refusal(name, value, "a number between 0 and 1, such as 0.95.")
+
+
+def column(name: str, value: Any) -> str:
+    if isinstance(value, str | Integral) and not isinstance(value, bool):
+        return str(value)
+    raise _refusal(name, value, "the name of a column. Put the values in the table, and give their name.")
+
+
+def optional_column(name: str, value: Any) -> str | None:
+    return None if value is None else column(name, value)
+
+
+def _names(name: str, value: Any, read_one: Reader) -> tuple[Any, ...]:
+    if not isinstance(value, Iterable) or isinstance(value, Mapping | pd.DataFrame):
+        raise _refusal(name, value, "a list of column names.")
+    names = [read_one(name, item) for item in (sorted(value, key=str) if isinstance(value, set) else value)]
+    if repeated := [str(item) for item in dict.fromkeys(names) if names.count(item) > 1]:
+        raise OptionError(f"{name} lists {listing(repeated)} more than once. Name each column once.")
+    return tuple(names)
+
+
+def columns(name: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    return (value,) if isinstance(value, str) else _names(name, value, column)
+
+
+def _term(name: str, value: Any) -> str | Term:
+    if isinstance(value, Factor):
+        return Term((value,))
+    return value if isinstance(value, Term) else column(name, value)
+
+
+def covariates(name: str, value: Any) -> Covariates:
+    if value is None:
+        return ()
+    return (value if value.strip() else ()) if isinstance(value, str) else _names(name, value, _term)
+
+
+def bias(name: str, value: Any) -> bool | Covariates:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Real):
+        raise _refusal(
+            name, value, "True, False, a list of columns or a formula. A degree goes in bias_degree."
+        )
+    return covariates(name, value) or False
+
+
+def level(name: str, value: Any) -> Hashable:
+    if not isinstance(value, Hashable):
+        raise _refusal(name, value, "one value of the treatment column.")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def caliper(name: str, value: Any) -> float | tuple[tuple[str, float], ...] | None:
+    if isinstance(value, tuple) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in value):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        return tuple((column(name, key), size(f"{name}[{key!r}]", gap)) for key, gap in value.items()) or None
+    if value is None or (_is_number(value) and value >= 0):
+        return None if value is None else float(value)
+    raise _refusal(name, value, "a largest distance (0 or more), or {column: largest gap}.")
+
+
+def trim(name: str, value: Any) -> tuple[float, float] | str | None:
+    if value is None or (isinstance(value, str) and value.lower() == "crump"):
+        return value and "crump"
+    limits = (value, 1 - value) if _is_number(value) else value
+    is_pair = isinstance(limits, tuple | list) and len(limits) == 2 and all(map(_is_number, limits))
+    if is_pair and 0 <= limits[0] < limits[1] <= 1:
+        return float(limits[0]), float(limits[1])
+    raise _refusal(name, value, "score limits such as (0.1, 0.9), one limit below 0.5, or 'crump'.")
+
+
+def aligned(matrix: Any, names: Any) -> Any:
+    """A labelled metric matrix, put in the order of the covariates."""
+    if not isinstance(matrix, pd.DataFrame) or isinstance(matrix.columns, pd.RangeIndex):
+        return matrix
+    labelled = matrix.rename(columns=str, index=str)
+    order = [str(item) for item in covariates("covariates", names)]
+    if sorted(labelled.columns) != sorted(order):
+        raise OptionError(
+            f"The metric matrix is labelled {listing(labelled.columns)}, which are not the covariates. "
+            "Label it with them, or pass a plain array in their order."
+        )
+    if sorted(labelled.index) != sorted(order):
+        labelled.index = labelled.columns
+    return labelled.loc[order, order]
+
+
+def metric(words: tuple[str, ...]) -> Reader:
+    def reader(name: str, value: Any) -> str | tuple[tuple[float, ...], ...]:
+        if isinstance(value, str):
+            return choice(*words)(name, value)
+        try:
+            matrix = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            matrix = np.zeros(0)
+        if matrix.ndim != 2 or not 0 < matrix.shape[0] == matrix.shape[1] or not np.isfinite(matrix).all():
+            raise _refusal(name, value, f"one of {listing(words)}, or a square matrix of finite numbers.")
+        diagonal = np.diag(matrix)
+        if (diagonal > 0).all():
+            balanced = matrix / np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+            if not np.allclose(balanced, balanced.T, rtol=0, atol=1e-7):
+                raise OptionError("The metric matrix is not symmetric. Pass V in (x − z)′V(x − z).")
+            if np.linalg.eigvalsh(balanced)[0] > 1e-14:
+                return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
+        raise OptionError(
+            "The metric matrix is not positive definite. Leave out covariates that it gives no weight."
+        )
+
+    return reader

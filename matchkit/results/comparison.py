@@ -1,0 +1,204 @@
+"""Several results side by side."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from matchkit.errors import OptionError, listing
+from matchkit.results.report import Report, Summarised, Table, number, p_value, percent
+from matchkit.results.result import Result
+from matchkit.results.summary import decimals_of, method_name
+from matchkit.spec import Spec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summarised):
+    """Named results. Index it by position or by name."""
+
+    results: tuple[Result, ...]
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __getitem__(self, key: int | str) -> Result:
+        if isinstance(key, str) and key not in self.names:
+            raise KeyError(f"No result is named {key!r}. The names are {listing(self.names)}.")
+        return self.results[self.names.index(key) if isinstance(key, str) else key]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = [
+            result.tidy().assign(
+                label=result.label,
+                outcome=result.spec.outcome,
+                matches=result.spec.matches if result.spec.is_matching else None,
+                bias=bool(result.spec.bias),
+                nobs=result.nobs,
+            )
+            for result in self
+        ]
+        return pd.concat(rows).set_axis(pd.Index(self.names, name="name"))
+
+    def tidy(self) -> pd.DataFrame:
+        return self.table
+
+    def _cells(self) -> Table:
+        levels = {result.spec.level for result in self}
+        interval = f"{percent(self[0].spec.level)} interval" if len(levels) == 1 else "Interval"
+        rows = []
+        for name, result in zip(self.names, self, strict=True):
+            like = min(decimals_of(other) for other in self if other.spec.outcome == result.spec.outcome)
+            low, high = (number(end, like) for end in result.conf_int())
+            level = "" if len(levels) == 1 else f" ({percent(result.spec.level)})"
+            figures = [number(result.estimate, like), number(result.se, like), p_value(result.pvalue)]
+            rows.append([name, result.label, *figures, f"[{low}, {high}]{level}", f"{result.nobs:,}"])
+        return Table(
+            ["", "Estimand", "Estimate", "Std. err.", "p-value", interval, "Units"], rows, left=(0, 1)
+        )
+
+    def _remarks(self, kind: str) -> list[str]:
+        sources: dict[str, list[str]] = {}
+        for name, result in zip(self.names, self, strict=True):
+            for text in getattr(result, kind):
+                sources.setdefault(text, []).append(name)
+        return [
+            text if len(names) == len(self) else f"[{'; '.join(names)}] {text}"
+            for text, names in sources.items()
+        ]
+
+    def _title(self) -> str:
+        effects = dict.fromkeys(f"{r.spec.treatment} = {r.treated_level!r} on {r.spec.outcome}" for r in self)
+        return "Effect of " + "; ".join(effects)
+
+    def summary(self) -> Report:
+        variances = dict.fromkeys(result.variance_type for result in self)
+        facts = [("Variance", *variances)] if len(variances) == 1 else []
+        return Report(
+            self._title(), [self._cells()], facts, self._remarks("warnings"), self._remarks("notes")
+        )
+
+    def to_markdown(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            safe = (re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(cell.split())) for cell in cells)
+            return "| " + " | ".join(safe) + " |"
+
+        table = self._cells()
+        rule = (
+            "|"
+            + "|".join(":--" if column in table.left else "--:" for column in range(len(table.header)))
+            + "|"
+        )
+        return "\n".join([line(table.header), rule, *map(line, table.rows)]) + "\n"
+
+    def to_latex(self) -> str:
+        """A `tabular` that needs no package."""
+
+        def line(cells: Sequence[str]) -> str:
+            safe = (
+                "".join(_LATEX.get(character, character) for character in " ".join(cell.split()))
+                for cell in cells
+            )
+            return " & ".join(re.sub(r"(?<![\w])-(?=\d)", "$-$", cell) for cell in safe) + r" \\"
+
+        table = self._cells()
+        columns = "".join("l" if column in table.left else "r" for column in range(len(table.header)))
+        body = [r"\hline", line(table.header), r"\hline", *map(line, table.rows), r"\hline"]
+        return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}"]) + "\n"
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The forest plot."""
+        from matchkit.results.plots.estimates import forest
+
+        return forest(self, ax)
+
+
+def compare(*results: Any, names: Sequence[str] | None = None, **named: Result) -> Comparison:
+    """Sets results side by side. Give them one by one, as a list, as a dict of names, or as keywords."""
+    if len(results) == 1 and isinstance(results[0], Mapping):
+        results, named = (), {**{str(name): result for name, result in results[0].items()}, **named}
+    elif len(results) == 1 and isinstance(results[0], list | tuple | Comparison):
+        results = tuple(results[0])
+    everything = (*results, *named.values())
+    if not everything or not all(isinstance(result, Result) for result in everything):
+        raise OptionError(
+            "mk.compare takes results of mk.nnmatch, mk.psmatch, mk.regression or mk.weighting."
+        )
+    if names is None:
+        names = [*_distinguishing_names([result.spec for result in everything])[: len(results)], *named]
+    if isinstance(names, str) or len(names) != len(everything):
+        raise OptionError(f"names must be a list with one name for each of the {len(everything)} results.")
+    names = [str(name) for name in names]
+    repeats = Counter(names)
+    return Comparison(
+        everything,
+        tuple(
+            name if repeats[name] == 1 else f"{name} ({position})" for position, name in enumerate(names, 1)
+        ),
+    )
+
+
+def _traits(spec: Spec) -> dict[str, str]:
+    """A few words for each choice."""
+    traits = {"outcome": spec.outcome, "treatment": spec.treatment, "estimand": spec.estimand.upper()}
+    if spec.is_matching:
+        traits["matches"] = f"M = {spec.matches}"
+    for name, value in spec.options().items():
+        if name == "bias":
+            traits[name] = "bias-corrected" if value is True else f"corrected on {_brief(value)}"
+        elif name == "replace":
+            traits[name] = "no replacement"
+        elif name not in ("estimand", "matches", "degree", "regression", "level", "backend"):
+            shown = "matrix" if name == "metric" and not isinstance(value, str) else _brief(value)
+            traits[name] = name if value is True else f"{name.replace('_', ' ')} = {shown}"
+    return traits | {
+        "covariates": spec.covariates and f"on {_brief(spec.covariates)}" or "",
+        "rows": spec.selection,
+    }
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        value = tuple(f"{name} ± {gap:g}" for name, gap in value.items())
+    if isinstance(value, tuple):
+        return " ".join(map(str, value)) if len(value) <= 4 else f"{len(value)} columns"
+    return str(value)
+
+
+def _distinguishing_names(specs: list[Spec]) -> list[str]:
+    traits, methods = [_traits(spec) for spec in specs], [method_name(spec) for spec in specs]
+    with_covariates = {found["covariates"] for found in traits} - {""}
+    names = []
+    for found, method in zip(traits, methods, strict=True):
+        differing = [
+            text
+            for key, text in found.items()
+            if text
+            and any(other.get(key) != text for other in traits)
+            and (key != "covariates" or len(with_covariates) > 1)
+        ]
+        names.append(", ".join(differing if differing and len(set(methods)) == 1 else [method, *differing]))
+    return names

@@ -1,0 +1,104 @@
+"""The matching data set of Abadie et al. 2004, section 6, and its .dta file."""
+
+import os
+import re
+import uuid
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from matchkit.errors import DataError
+from matchkit.estimators import Fit, Workspace
+from matchkit.results.tables import pairs
+from matchkit.sample import Design
+from matchkit.sample.columns import categories, numbers_or_none
+from matchkit.spec import Spec
+
+STATA_NAME_LENGTH = 32
+
+
+def matching_data(fit: Fit, workspace: Workspace, spec: Spec, max_pairs: int) -> pd.DataFrame:
+    sample = fit.sample
+    unit, match, distance, _ = pairs(fit, None, max_pairs)
+    numbers = 1 + (sample.rows if workspace.positions is None else workspace.positions[sample.rows])
+    arms = {0: np.where(sample.treated[unit], match, unit), 1: np.where(sample.treated[unit], unit, match)}
+    fixed = {
+        "id": numbers[unit],
+        "index": numbers[match],
+        "dist": distance,
+        "k_m": (fit.k_m * sample.count)[unit],
+    }
+    if spec.weights or spec.frequency:
+        fixed |= {"w_id": sample.mass[unit], "w_index": sample.mass[match]}
+    own = [(spec.treatment, sample.treated[unit].astype(np.int8)), (spec.outcome, sample.y[unit])]
+    own += [(name, column[unit]) for name, column in zip(sample.x.names, sample.x.values.T, strict=True)]
+    paired = [(f"{spec.outcome}_{arm}", sample.y[rows]) for arm, rows in arms.items()]
+    bias = Design((), np.zeros((0, 0))) if not spec.bias else sample.bias_x or sample.x
+    exact = {
+        name: _codes(workspace.frame[name].iloc[sample.rows]) for name in (*spec.near_exact, *spec.exact)
+    }
+    for suffix, columns in (
+        ("m", zip(sample.x.names, sample.x.values.T, strict=True)),
+        ("b", zip(bias.names, bias.values.T, strict=True)),
+        ("e", exact.items()),
+    ):
+        paired += [
+            (f"{name}_{arm}{suffix}", column[rows]) for name, column in columns for arm, rows in arms.items()
+        ]
+    table: dict[str, np.ndarray] = {}
+    for group in (own, fixed.items(), paired):
+        for name, values in group:
+            while name in table or (name in fixed and group is own):
+                name += "_"
+            table[name] = values
+    return pd.DataFrame(table)
+
+
+def _codes(series: pd.Series) -> np.ndarray:
+    values = numbers_or_none(series)
+    if values is not None:
+        return values
+    found = categories(series)
+    return np.array([str(level) for level in found.levels], dtype=object)[found.codes]
+
+
+def check_target(path: Path, replace: bool) -> None:
+    if path.exists() and not replace:
+        raise DataError(f"The file {str(path)!r} exists. Add the replace option to overwrite it.")
+    if not path.parent.is_dir():
+        raise DataError(
+            f"The folder {str(path.parent)!r} does not exist. Make it, or keep() the file elsewhere."
+        )
+
+
+def write_dta(table: pd.DataFrame, path: Path, replace: bool) -> None:
+    """Whole or not at all. A name that Stata forbids is changed, and stays as the variable's label."""
+    names: list[str] = []
+    for name in table.columns:
+        legal = re.sub(r"\W|^(?=\d)", "_", name)
+        stem, number = legal if len(legal) <= STATA_NAME_LENGTH else legal[:25] + legal[-4:], 1
+        legal = stem
+        while legal in names:
+            number += 1
+            legal = f"{stem[:28]}_{number}"
+        names.append(legal)
+    labels = {new: old[:80] for new, old in zip(names, table.columns, strict=True)}
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", pd.errors.InvalidColumnName
+            )  # reserved words; the label has the name
+            table.set_axis(names, axis=1).to_stata(
+                draft, write_index=False, version=118, variable_labels=labels
+            )
+        check_target(path, replace)
+        os.replace(draft, path)
+    except OSError as error:
+        raise DataError(
+            f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another."
+        ) from error
+    finally:
+        draft.unlink(missing_ok=True)

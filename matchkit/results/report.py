@@ -1,0 +1,183 @@
+"""One layout for everything that shows itself: a title, tables, facts and remarks, as text and as HTML."""
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+WIDTH = 100
+_RULE = "1px solid rgba(128,128,128,.45)"
+_MUTED = "opacity:.75"
+
+
+def escape(text: object) -> str:
+    """HTML for any text. A dollar or backslash gets its own element, so that Jupyter sees no mathematics."""
+    return html.escape(str(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def number(value: float | None, like: float | None = None, digits: int = 4) -> str:
+    """`value`, to the decimal place that shows about `digits` digits of `like` (by default of itself)."""
+    if value is None or math.isnan(value):
+        return ""
+    size = abs(like if like and math.isfinite(like) else value)
+    if not math.isfinite(value) or abs(value) >= 1e12 or 0 < size < 1e-6:
+        return f"{value:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(size)) if size else digits
+    return f"{value:z,.{max(decimals, 0)}f}"
+
+
+def p_value(value: float) -> str:
+    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells that are already text. The columns in `left` align left, and the rest right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+    left: Sequence[int] = (0,)
+    groups: Sequence[
+        tuple[str, int]
+    ] = ()  # a line above the header: each label and how many columns it spans
+
+    def text(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(len(line[column]) for line in lines) for column in range(len(self.header))]
+        above, start = [], 0
+        for label, span in self.groups:
+            room = sum(widths[start : start + span]) + 2 * (span - 1)
+            widths[start] += max(len(label) - room, 0)
+            above.append(label.center(room, "-" if label else " "))
+            start += span
+        laid = [
+            "  ".join(
+                cell.ljust(width) if column in self.left else cell.rjust(width)
+                for column, (cell, width) in enumerate(zip(line, widths, strict=True))
+            ).rstrip()
+            for line in lines
+        ]
+        rule = "-" * (sum(widths) + 2 * (len(widths) - 1))
+        return "\n".join(filter(None, [self.caption, "  ".join(above).rstrip(), laid[0], rule, *laid[1:]]))
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str, style: str) -> str:
+            laid = (
+                f'<{tag} style="padding:3px 10px;{style};text-align:'
+                f'{"left" if column in self.left else "right;white-space:nowrap"}">{escape(cell)}</{tag}>'
+                for column, cell in enumerate(cells)
+            )
+            return f'<tr style="background:none">{"".join(laid)}</tr>'
+
+        above = "".join(
+            f'<th colspan="{span}" style="text-align:center;padding:3px 10px;'
+            f'{"border-bottom:" + _RULE if label else ""}">{escape(label)}</th>'
+            for label, span in self.groups
+        )
+        caption = (
+            f'<div style="margin-top:10px;font-weight:600">{escape(self.caption)}</div>'
+            if self.caption
+            else ""
+        )
+        return (
+            f'{caption}<div style="overflow-x:auto"><table style="border-collapse:collapse;margin:4px 0 8px;'
+            'table-layout:auto;width:auto;font-size:inherit;color:inherit;font-variant-numeric:tabular-nums">'
+            f'<thead style="border:none">{above and f"<tr>{above}</tr>"}{row(self.header, "th", "border-bottom:" + _RULE)}'
+            f"</thead><tbody>{''.join(row(cells, 'td', 'border:none') for cells in self.rows)}</tbody></table></div>"
+        )
+
+
+class Report(str):
+    """A summary. It is its own text, and shows as HTML in a notebook."""
+
+    _html: str
+
+    def __new__(
+        cls,
+        title: str,
+        tables: Sequence[Table] = (),
+        facts: Sequence[tuple[str, str]] = (),
+        warnings: Sequence[str] = (),
+        notes: Sequence[str] = (),
+        appendix: Sequence[Table] = (),
+    ) -> "Report":
+        remarks = [("Warning", text) for text in warnings] + [("Note", text) for text in notes]
+        parts = [
+            textwrap.fill(title, WIDTH),
+            *(table.text() for table in tables),
+            _text_lines(facts, "  "),
+            *(table.text() for table in appendix),
+            _text_lines([(kind + ":", text) for kind, text in remarks], " "),
+        ]
+        report = super().__new__(cls, "\n\n".join(filter(None, parts)))
+        report._html = (
+            '<div class="matchkit tex2jax_ignore mathjax_ignore" style="line-height:1.45;max-width:62em;'
+            'font-size:13px;color:var(--jp-content-font-color1,inherit)">'
+            f'<div style="font-weight:600;font-size:14px">{escape(title)}</div>'
+            + "".join(table.html() for table in tables)
+            + _html_facts(facts)
+            + "".join(table.html() for table in appendix)
+            + "".join(_html_remark(kind, text) for kind, text in remarks)
+            + "</div>"
+        )
+        return report
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str.__new__, (Report, str(self)), self.__dict__
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def _text_lines(pairs: Sequence[tuple[str, str]], gap: str) -> str:
+    width = max((len(label) for label, _ in pairs), default=0)
+    return "\n".join(
+        textwrap.fill(
+            text,
+            WIDTH,
+            initial_indent=label.ljust(width) + gap,
+            subsequent_indent=" " * width + gap,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        for label, text in pairs
+    )
+
+
+def _html_facts(facts: Sequence[tuple[str, str]]) -> str:
+    return "".join(
+        f'<div style="display:flex;padding-left:10px"><div style="flex:0 0 9.5em;{_MUTED}">{escape(label)}</div>'
+        f'<div style="overflow-wrap:anywhere">{escape(text)}</div></div>'
+        for label, text in facts
+    )
+
+
+def _html_remark(kind: str, text: str) -> str:
+    colour = "230,159,0" if kind == "Warning" else "86,180,233"
+    return (
+        f'<div style="margin-top:6px;padding:4px 8px;border-left:3px solid rgb({colour});'
+        f'background:rgba({colour},.12)"><b>{kind}:</b> {escape(text)}</div>'
+    )
+
+
+class Summarised:
+    """Shows as its `summary()`."""
+
+    def summary(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

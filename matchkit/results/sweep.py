@@ -1,0 +1,59 @@
+"""The estimate over a range of M."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from matchkit import option_values as read
+from matchkit.errors import OptionError
+from matchkit.estimators import Workspace
+from matchkit.execution import Execution
+from matchkit.results.comparison import Comparison
+from matchkit.results.result import Result
+from matchkit.spec import Spec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+USUAL_MATCHES = (1, 2, 4, 8, 16)
+
+
+class Sweep(Comparison):
+    def _remarks(self, kind: str) -> list[str]:
+        # The corrected rows already show the bias that a simple fit would note.
+        return [] if kind == "notes" and self[-1].spec.bias else super()._remarks(kind)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The estimate and its interval against M."""
+        from matchkit.results.plots.estimates import against_matches
+
+        return against_matches(self, ax)
+
+
+def sweep_spec(
+    workspace: Workspace, spec: Spec, matches: Iterable[int] | None, corrected: bool, execution: Execution
+) -> Sweep:
+    if not spec.is_matching:
+        raise OptionError(f"A sweep varies the number of matches, which mk.{spec.method} does not have.")
+    if matches is None:
+        sample = workspace.study(spec).sample
+        mass = {arm: sample.mass[units].sum() for arm, units in sample.arms.items()}
+        most = min(mass[not arm] / (1 if spec.replace else mass[arm]) for arm in spec.focal_arms)
+        matches = {spec.matches, *(value for value in USUAL_MATCHES if value <= most)}
+    if not isinstance(matches, Iterable) or not (
+        values := {read.whole(1)("matches", value) for value in matches}
+    ):
+        raise OptionError("matches must list the values of M, as in matches=[1, 4, 16] or range(1, 11).")
+    variants = [] if spec.cluster else [spec.update(bias=False, bias_degree=1, bias_sample="matched")]
+    if corrected and (spec.bias or spec.covariates):
+        variants.append(spec.update(bias=spec.bias or True))
+    # The largest M comes first, so that the others narrow its search.
+    found = {
+        (value, bool(variant.bias)): Result.fit(workspace, variant.update(matches=value), execution)
+        for value in sorted(values, reverse=True)
+        for variant in variants
+    }
+    keys = sorted(found)
+    names = tuple(f"M = {value}" + ", bias-corrected" * bias for value, bias in keys)
+    return Sweep(tuple(found[key] for key in keys), names)

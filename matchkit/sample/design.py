@@ -1,0 +1,132 @@
+"""Turns column names, terms or a formula into a named numeric matrix."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Flags, Floats
+from matchkit.errors import DataError, listing
+from matchkit.sample.columns import MOST_LEVELS, check_finite, covariate_categories, numbers, numbers_or_none
+from matchkit.sample.formula import evaluate_formula, formula_columns
+from matchkit.terms import Covariates, Factor, Term
+
+Named = tuple[str, Floats]
+
+
+@dataclass(frozen=True)
+class Design:
+    names: tuple[str, ...]
+    values: Floats  # column-major
+
+    @classmethod
+    def of(cls, columns: Sequence[Named], rows: int) -> "Design":
+        values = np.empty((rows, len(columns)), order="F")
+        for position, (_, column) in enumerate(columns):
+            values[:, position] = column
+        return cls(tuple(name for name, _ in columns), values)
+
+    def keep(self, kept: Flags) -> "Design":
+        if kept.all():
+            return self
+        return Design(tuple(itertools.compress(self.names, kept)), self.values.T[kept].T)
+
+
+def _as_terms(covariates: Covariates, frame: pd.DataFrame) -> Covariates:
+    """A string that is a column's name is that column, not a formula."""
+    return (covariates,) if isinstance(covariates, str) and covariates in frame.columns else covariates
+
+
+def source_columns(covariates: Covariates, frame: pd.DataFrame) -> list[str]:
+    covariates = _as_terms(covariates, frame)
+    if isinstance(covariates, str):
+        return formula_columns(covariates, frame)
+    names = (name for item in covariates for name in ((item,) if isinstance(item, str) else item.columns))
+    return list(dict.fromkeys(names))
+
+
+def build_design(
+    covariates: Covariates, frame: pd.DataFrame, notes: list[str], every_level: bool = False
+) -> Design:
+    """`frame` holds only complete rows. With `every_level`, no level of a text column is left out."""
+    covariates = _as_terms(covariates, frame)
+    if isinstance(covariates, str):
+        return Design.of(evaluate_formula(covariates, frame), len(frame))
+    present = [_margin(item.parts if isinstance(item, Term) else (item,)) for item in covariates]
+    columns: list[Named] = []
+    for item in covariates:
+        if isinstance(item, Term):
+            columns += _product_columns(item, frame, present)
+        else:
+            columns += _plain_columns(frame[item], notes, every_level)
+    return Design.of(columns, len(frame))
+
+
+def _indicator_name(column: object, level: Any) -> str:
+    return f"{column}={level:g}" if isinstance(level, float) else f"{column}={level}"
+
+
+def _plain_columns(series: pd.Series, notes: list[str], every_level: bool) -> list[Named]:
+    name, values = str(series.name), numbers_or_none(series)
+    if values is not None:
+        return [(name, check_finite(values, name, series.index))]
+    found = covariate_categories(series)
+    if len(found.levels) == 1:
+        return [(name, np.zeros(len(series)))]
+    if found.ordered and len(found.levels) > 2:
+        notes.append(
+            f"The ordered labels of {name!r} became indicators, so their order is not used. To use it, as "
+            "Stata does with value labels, pass the codes; to keep indicators, use mk.Factor or i.name."
+        )
+    first = 0 if every_level and len(found.levels) > 2 else 1
+    return [
+        (_indicator_name(name, level), (found.codes == code).astype(float))
+        for code, level in enumerate(found.levels)
+        if code >= first
+    ]
+
+
+def _margin(parts: Sequence[str | Factor]) -> Counter[tuple[str, bool]]:
+    return Counter((part, False) if isinstance(part, str) else (part.column, True) for part in parts)
+
+
+def _product_columns(term: Term, frame: pd.DataFrame, present: list[Counter[Any]]) -> Iterator[Named]:
+    """As in Stata and R, a factor loses its base level where the model has the term without that factor."""
+    choices: list[list[Named]] = []
+    all_levels_everywhere = True
+    for position, part in enumerate(term.parts):
+        if isinstance(part, str):
+            choices.append([(part, numbers(frame[part], f"in {term}"))])
+            all_levels_everywhere = False
+            continue
+        indicators = _indicators_base_first(part, frame[part.column])
+        rest = term.parts[:position] + term.parts[position + 1 :]
+        if not rest or _margin(rest) in present:
+            indicators = indicators[1:] or [(part.column, np.zeros(len(frame)))]
+            all_levels_everywhere = False
+        choices.append(indicators)
+    if math.prod(map(len, choices)) > 4 * MOST_LEVELS:
+        raise DataError(f"{term} makes {math.prod(map(len, choices)):,} columns. Group the levels first.")
+    is_interaction_of_factors = len(choices) > 1 and any(isinstance(part, Factor) for part in term.parts)
+    for combination in itertools.islice(itertools.product(*choices), int(all_levels_everywhere), None):
+        name = "#".join(name for name, _ in combination)
+        values = np.prod([values for _, values in combination], axis=0)
+        if values.any() or not is_interaction_of_factors:  # an empty cell has no column
+            yield name, check_finite(values, name, frame.index)
+
+
+def _indicators_base_first(factor: Factor, series: pd.Series) -> list[Named]:
+    found = covariate_categories(series, asked=True)
+    if factor.base is not None and factor.base not in found.levels:
+        raise DataError(f"The base in {factor} is not a level of the column: {listing(found.levels)}.")
+    base = 0 if factor.base is None else found.levels.index(factor.base)
+    order = [base, *(code for code in range(len(found.levels)) if code != base)]
+    return [
+        (_indicator_name(factor.column, found.levels[code]), (found.codes == code).astype(float))
+        for code in order
+    ]

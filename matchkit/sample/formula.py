@@ -1,0 +1,134 @@
+"""Evaluates a formulaic string against the table's columns, and nothing else of the caller's."""
+
+import ast
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Floats
+from matchkit.errors import MatchkitError, OptionError
+from matchkit.sample.columns import check_finite, covariate_categories, numbers_or_none
+from matchkit.terms import Factor, Term
+
+_QUOTED_NAME = re.compile(r"`([^`]*)`")
+
+
+def _parse(text: str) -> Any:
+    import formulaic
+
+    try:
+        formula = formulaic.Formula(text)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise OptionError(
+            f"The formula {text!r} cannot be read: {_first_line(error)} Join terms with +, put names with "
+            "spaces in `backticks`, or pass a list of column names."
+        ) from error
+    if not isinstance(formula, formulaic.SimpleFormula):
+        raise OptionError(f"The formula {text!r} has several parts. Give only its right-hand side.")
+    return formula
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".") + "."
+
+
+def formula_columns(text: str, frame: pd.DataFrame) -> list[str]:
+    """The names that the formula takes from the table, whether or not the table has them."""
+    from formulaic.transforms import TRANSFORMS
+
+    names: list[str] = []
+    for factor in (factor for term in _parse(text) for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            names += _QUOTED_NAME.findall(factor.expr)
+            nodes = list(ast.walk(ast.parse(_QUOTED_NAME.sub("(0)", factor.expr), mode="eval")))
+            calls = [node for node in nodes if isinstance(node, ast.Call)]
+            functions = [call.func for call in calls]
+            for call in calls:
+                if (
+                    getattr(call.func, "id", "") == "Q"
+                    and call.args
+                    and isinstance(call.args[0], ast.Constant)
+                ):
+                    names.append(str(call.args[0].value))
+            names += [
+                node.id
+                for node in nodes
+                if isinstance(node, ast.Name)
+                and node not in functions
+                and (node.id in frame.columns or node.id not in TRANSFORMS)
+            ]
+    return list(dict.fromkeys(names))
+
+
+def evaluate_formula(text: str, frame: pd.DataFrame) -> list[tuple[str, Floats]]:
+    columns: dict[str, Any] = {}
+    for name in formula_columns(text, frame):
+        asked = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", text) is not None
+        values = numbers_or_none(frame[name])
+        if values is None or asked:
+            found = covariate_categories(frame[name], asked)
+            columns[name] = pd.Categorical.from_codes(found.codes, found.levels) if values is None else values
+        if values is not None:
+            # As floats, since Stata's one-byte integers overflow when squared.
+            columns[name] = check_finite(values, name, frame.index)
+    try:
+        with np.errstate(all="ignore"):
+            matrix = _parse(text).get_model_matrix(
+                pd.DataFrame(columns, index=pd.RangeIndex(len(frame))), context={}, na_action="ignore"
+            )
+    except MatchkitError:
+        raise
+    except Exception as error:
+        raise OptionError(f"The formula {text!r} cannot be evaluated: {_first_line(error)}") from error
+    return [
+        (re.sub(r"\.0\]", "]", name), check_finite(matrix[name].to_numpy(dtype=float), name, frame.index))
+        for name in matrix.columns
+        if name != "Intercept"
+    ]
+
+
+def formula_terms(text: str, frame: pd.DataFrame) -> tuple[str | Term, ...]:
+    """The same columns as terms that need no evaluating, for formulas of names, C(x), powers and products."""
+    formula = _parse(text)
+    terms: list[str | Term] = []
+    for term in formula:
+        parts = [part for factor in term.factors for part in _factor_parts(factor, frame)]
+        if len(parts) > 1 and any(isinstance(part, Factor) for part in parts):
+            # Without its margins, formulaic and Stata code such a product differently.
+            margins = [{f.expr for f in term.factors if f is not left_out} for left_out in term.factors]
+            if not all(
+                margin in [{f.expr for f in other.factors} for other in formula] for margin in margins
+            ):
+                raise _not_a_varlist(str(term))
+        if parts:
+            terms.append(parts[0] if len(parts) == 1 and isinstance(parts[0], str) else Term(tuple(parts)))
+    if "1" not in map(str, formula):
+        raise _not_a_varlist("0 + ...")
+    return tuple(terms)
+
+
+def _factor_parts(factor: Any, frame: pd.DataFrame) -> list[str | Factor]:
+    if factor.eval_method.value == "literal" and factor.expr == "1":
+        return []
+    if factor.eval_method.value == "lookup":
+        return [factor.expr if numbers_or_none(frame[factor.expr]) is not None else Factor(factor.expr)]
+    name = r"(`[^`]+`|[^\W\d]\w*)"
+    if found := re.fullmatch(rf"C\({name}\)", factor.expr):
+        return [Factor(found[1].strip("`"))]
+    power = rf"{name}(?: ?\*\* ?([1-9]))?"
+    product = re.sub(r"^I\((.*)\)$", r"\1", factor.expr)
+    if re.fullmatch(rf"{power}( ?\* ?{power})*", product):
+        return [
+            column.strip("`") for column, times in re.findall(power, product) for _ in range(int(times or 1))
+        ]
+    raise _not_a_varlist(factor.expr)
+
+
+def _not_a_varlist(term: str) -> OptionError:
+    return OptionError(
+        f"A command cannot express the formula term {term!r}. Make it a column, or use to_python()."
+    )

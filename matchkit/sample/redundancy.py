@@ -1,0 +1,65 @@
+"""Sets aside constant and collinear columns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from matchkit.arrays import (
+    EPSILON,
+    Flags,
+    Floats,
+    independent_columns,
+    rough_median,
+    row_blocks,
+    thinned,
+    triangular_factor,
+)
+from matchkit.errors import listing
+from matchkit.sample.design import Design
+
+COLLINEAR = 1e-6  # of a column's norm: loose enough for a sum that was stored as float32
+
+
+def without_redundant(
+    design: Design, role: str, notes: list[str], collinear: bool = True
+) -> tuple[Design, Flags]:
+    """Of collinear columns the earliest stay. Also returns which columns were kept."""
+    if not design.names:
+        return design, np.zeros(0, dtype=bool)
+    names = np.array(design.names, dtype=object)
+    low, high = design.values.min(axis=0), design.values.max(axis=0)
+    kept = high - low > 4 * EPSILON * np.maximum(np.abs(low), np.abs(high))
+    if not kept.all():
+        notes.append(f"Constant {role} were set aside: {listing(names[~kept], 20)}.")
+    if collinear and kept.sum() > 1:
+        values = design.keep(kept).values
+        # Columns that are clearly independent on some rows are independent on all.
+        if not _independent(thinned(values), 1e-3).all():
+            dependent = np.flatnonzero(kept)[~_independent(values, COLLINEAR)]
+            kept[dependent] = False
+            if len(dependent):
+                notes.append(
+                    f"Collinear {role} were set aside: {listing(names[dependent], 20)}. "
+                    "The ones listed earlier determine them."
+                )
+    return design.keep(kept), kept
+
+
+def _independent(values: Floats, tolerance: float) -> Flags:
+    centre = rough_median(values)
+    scale = np.array(
+        [_typical_size(column - middle) for column, middle in zip(values.T, centre, strict=True)]
+    )
+
+    def blocks() -> Iterator[Floats]:
+        for rows in row_blocks(*values.shape):
+            block = np.column_stack([np.ones(rows.stop - rows.start), (values[rows] - centre) / scale])
+            # Scaling a row keeps every linear relation, and stops one outlier from faking one.
+            yield block / np.abs(block).max(axis=1, keepdims=True)
+
+    return independent_columns(triangular_factor(blocks()), tolerance)[1:]
+
+
+def _typical_size(deviations: Floats) -> float:
+    sizes = np.abs(deviations[deviations != 0])
+    return float(rough_median(sizes)) if len(sizes) else 1.0

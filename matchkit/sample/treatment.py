@@ -1,0 +1,61 @@
+"""Decides which level of the treatment column is the treated one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Flags
+from matchkit.errors import DataError, did_you_mean, listing
+from matchkit.sample.columns import categories
+
+_TREATED = frozenset({"1", "1.0", "true", "yes", "treat", "treated", "treatment", "exposed", "intervention"})
+_CONTROL = frozenset(
+    {"0", "0.0", "false", "no", "control", "controls", "untreated", "not treated", "unexposed"}
+    | {"comparison", "placebo"}
+)
+
+
+def evident_treated(levels: list[Any]) -> Any:
+    """The treated one of two levels if their names leave no doubt, else None."""
+    words = [str(level).strip().casefold() for level in levels]
+    for treated, control in ((0, 1), (1, 0)):
+        if words[treated] in _TREATED and words[control] in _CONTROL:
+            return levels[treated]
+    return None
+
+
+def two_levels(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Codes and levels, lower level first."""
+    found = categories(series)
+    levels = found.levels
+    if len(levels) == 1:
+        raise DataError(
+            f"The treatment {series.name!r} has one level, {listing(levels)}, in the rows used, so one arm is "
+            "empty. Check any filter, and which rows have missing values or zero weight."
+        )
+    if len(levels) != 2:
+        raise DataError(
+            f"The treatment {series.name!r} must have two levels, but has {len(levels):,}: {listing(levels)}. "
+            "Keep the rows of two levels, or recode it."
+        )
+    return found.codes, levels
+
+
+def read_treatment(series: pd.Series, treated: Any) -> tuple[Flags, Any, Any]:
+    """Which rows are treated, the treated level and the control level."""
+    codes, levels = two_levels(series)
+    if treated is None:
+        treated = evident_treated(levels)
+        if treated is None:
+            raise DataError(
+                f"It is not evident which level of {series.name!r} is the treated one: {listing(levels)}. "
+                f"Say so with treated=, as in treated={levels[1]!r}."
+            )
+    if treated not in levels:
+        hint = did_you_mean(str(treated), [level for level in levels if isinstance(level, str)])
+        raise DataError(
+            f"treated={treated!r} is not a level of {series.name!r}. Choose from {listing(levels)}.{hint}"
+        )
+    position = levels.index(treated)
+    return codes == position, levels[position], levels[1 - position]

@@ -1,0 +1,45 @@
+"""Finds identical rows, so that each is searched once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Floats, Ints, slices
+
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def collapse(columns: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
+    """One row that stands for each group of identical rows, and the group of every row."""
+    group, distinct = pd.factorize(_row_hashes(columns))
+    rows = np.arange(len(group))
+    if len(distinct) == len(group):
+        return rows, rows
+    first = np.empty(len(distinct), dtype=np.intp)
+    first[group] = rows
+    copies = np.flatnonzero(first[group] != rows)
+    originals = first[group[copies]]
+    if all(np.array_equal(column[copies], column[originals]) for column in columns):
+        return first, group
+    # Two different rows share a hash.
+    _, first, group = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
+    return first, group.ravel()
+
+
+def lottery(size: int) -> Ints:
+    """A fixed shuffle of range(size), the same on every machine and release."""
+    positions = np.arange(size)
+    return np.argsort(_row_hashes([positions, positions]), kind="stable")
+
+
+def _row_hashes(columns: Sequence[Floats | Ints]) -> Ints:
+    hashes = np.zeros(len(columns[0]), dtype=np.uint64)
+    for block in slices(len(hashes), 16_384):
+        mixed = hashes[block]
+        for column in columns:
+            mixed ^= (column[block] + 0.0).view(np.uint64)  # adding zero turns −0.0 into 0.0
+            mixed ^= mixed >> np.uint64(32)
+            mixed *= _ODD_MULTIPLIER
+            mixed ^= mixed >> np.uint64(29)
+    return hashes

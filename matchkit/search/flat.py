@@ -1,0 +1,98 @@
+"""Candidates from FAISS's exact flat index, with a bound on its float32 rounding."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import faiss
+import numpy as np
+
+from matchkit.arrays import Floats, Ints, slices
+from matchkit.execution import SharedSetting
+
+QUERIES_PER_CALL = 256
+_ROUNDING = 2.0**-24
+_LARGEST = 2.0**30  # coordinates are scaled to this, far from both overflow and underflow
+_FARTHEST_QUERY = 2.0**55
+
+
+@contextmanager
+def _blas_for_small_calls() -> Iterator[None]:
+    """FAISS's default takes a path several times slower for calls small enough to stay in cache."""
+    before = faiss.cvar.distance_compute_blas_threshold
+    faiss.cvar.distance_compute_blas_threshold = min(before, 20)
+    try:
+        yield
+    finally:
+        faiss.cvar.distance_compute_blas_threshold = before
+
+
+_tuned = SharedSetting(_blas_for_small_calls)
+
+
+@contextmanager
+def _one_openmp_thread() -> Iterator[None]:
+    before = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(before)
+
+
+class FlatIndex:
+    """One flat index for each cell, built when first asked for.
+
+    It ranks by the inner product of (q, 1) and (x, −|x|²/2), which is (|q|² − |q − x|²)/2. That is the
+    order of the distance, and saves FAISS a pass over every pair.
+    """
+
+    def __init__(self, coordinates: Floats, cell: Ints) -> None:
+        largest = max(float(coordinates.max()), -float(coordinates.min()), 1e-200)
+        self._scale = 2.0 ** np.floor(np.log2(_LARGEST / largest))
+        self._coordinates, self._cell = coordinates, cell
+        self._indexes: dict[int, tuple[int, Any]] = {}
+        self._lock = threading.Lock()
+
+    def propose(self, coordinates: Floats, cell: Ints, width: int) -> tuple[Ints, Floats]:
+        scaled = coordinates * self._scale
+        in_range = np.abs(scaled).max(axis=1) < _FARTHEST_QUERY
+        scaled[~in_range] = 0
+        queries = np.column_stack([scaled, np.ones(len(scaled))]).astype(np.float32)
+        candidates = np.empty((len(queries), width), dtype=np.intp)
+        product = np.empty(len(queries))
+        edges = [0, *(np.flatnonzero(np.diff(cell)) + 1), len(cell)]
+        with _tuned, _one_openmp_thread():
+            for low, high in zip(edges[:-1], edges[1:], strict=True):
+                offset, index = self._index(int(cell[low]))
+                for part in slices(high - low, QUERIES_PER_CALL):
+                    rows = slice(low + part.start, low + part.stop)
+                    products, found = index.search(queries[rows], width)
+                    candidates[rows], product[rows] = found + offset, products[:, -1]
+        return candidates, self._floor(scaled, product) * in_range / self._scale
+
+    def _index(self, cell: int) -> tuple[int, Any]:
+        with self._lock:
+            if cell not in self._indexes:
+                low, high = np.searchsorted(self._cell, [cell, cell + 1])
+                index = faiss.IndexFlatIP(self._coordinates.shape[1] + 1)
+                scaled = self._coordinates[low:high] * self._scale
+                half_norms = np.einsum("ij,ij->i", scaled, scaled) / 2
+                index.add(np.column_stack([scaled, -half_norms]).astype(np.float32))
+                self._indexes[cell] = int(low), index
+            return self._indexes[cell]
+
+    @staticmethod
+    def _floor(queries: Floats, last_product: Floats) -> Floats:
+        """No point that FAISS left out is nearer than this.
+
+        In any order of summation, the squared distance implied by a float32 product is off by at most
+        γ(|q| + |x|)². A point at distance r has |x| ≤ |q| + r, and (2|q| + r)² ≤ 5|q|² + 5r². So one that
+        ranked after the last candidate, whose implied value is D, has r² ≥ (D − 5γ|q|²) / (1 + 5γ).
+        """
+        gamma = 1.1 * (queries.shape[1] + 4) * _ROUNDING
+        norms = np.einsum("ij,ij->i", queries, queries)
+        underflow = queries.shape[1] * 1e-18
+        implied = norms - 2 * last_product
+        return np.sqrt(np.maximum(implied - 5 * gamma * norms - underflow, 0) / (1 + 5 * gamma))

@@ -1,0 +1,94 @@
+"""Exact neighbour sets: propose candidates, measure them, and widen whatever is not proven."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matchkit.arrays import Floats, slices, thinned
+from matchkit.errors import EstimationError
+from matchkit.execution import Execution, single_threaded_blas
+from matchkit.search.neighbours import Neighbours
+from matchkit.search.points import Points
+from matchkit.search.pool import Pool
+from matchkit.search.ties import Rule, settle
+
+MOST_LINKS = 200_000_000  # between distinct points; identical rows share theirs
+CANDIDATES_AT_ONCE = 131_072
+SPARE_CANDIDATES = {"line": 0, "tree": 1, "faiss": 3}
+WIDENING = 3
+
+
+@dataclass(frozen=True)
+class Block:
+    queries: Points
+    need: Floats
+    width: int
+    rule: Rule
+
+
+def nearest(
+    pool: Pool, queries: Points, need: Floats, rule: Rule, execution: Execution, stage: str = "Searching"
+) -> Neighbours:
+    """For each query, the nearest allowed points of the pool until their mass reaches its need."""
+    if len(queries) == 0:
+        return Neighbours.join([])
+    typical = np.median(thinned(need)) / (np.median(thinned(pool.mass)) or pool.mass.mean())
+    width = int(min(np.ceil(typical) + SPARE_CANDIDATES[pool.backend], pool.largest_cell))
+    if rule.radius == np.inf and not rule.gaps:
+        expected = min(need.mean() / pool.mass.mean(), pool.largest_cell)
+        _refuse_too_many(float(np.minimum(pool.cell_sizes(queries.cell), expected).sum()))
+    parts = list(slices(len(queries), _block_size(pool, len(queries), width, execution)))
+    blocks = (Block(queries.take(rows), need[rows], width, rule) for rows in parts)
+    found, links = [], 0
+    for part in execution.blocks(search_block, pool, blocks, len(parts), stage):
+        found.append(part)
+        links += len(part.points)
+        _refuse_too_many(links)
+    return Neighbours.join(found)
+
+
+def _block_size(pool: Pool, queries: int, width: int, execution: Execution) -> int:
+    """Large enough to hide Python's overhead, and short enough to interrupt and to share out."""
+    dimensions = pool.points.values.shape[1]
+    size = CANDIDATES_AT_ONCE // width
+    if pool.backend == "faiss" or dimensions > 12:
+        size = min(size, max(1_000_000_000 // (pool.largest_cell * (dimensions + 10)), 128))
+    elif pool.backend == "tree":
+        size = min(size, 8_192)
+    if execution.client is not None:
+        size *= 4
+    return min(size, max(-(-queries // (2 * execution.workers)), 1_500))
+
+
+def _refuse_too_many(links: float) -> None:
+    if links > MOST_LINKS:
+        raise EstimationError(
+            f"The match sets would hold more than {MOST_LINKS:,} links between distinct rows. Lower "
+            "matches, robust or tie_tolerance, or rescale small weights to a mean of 1."
+        )
+
+
+def search_block(pool: Pool, block: Block) -> Neighbours:
+    pending, width, attempt = np.arange(len(block.need)), block.width, 0
+    settled, found = [], []
+    with single_threaded_blas:
+        while len(pending):
+            still_open = []
+            for part in slices(len(pending), CANDIDATES_AT_ONCE // width):
+                rows = pending[part]
+                queries = block.queries.take(rows if attempt else part)
+                candidates, floor = pool.propose(queries, width, block.rule, attempt)
+                squared = pool.measure(queries, candidates, block.rule)
+                kept, reached, proven = settle(
+                    candidates, squared, pool.mass, block.need[rows], floor, block.rule
+                )
+                kept &= proven[:, None]
+                counts = np.count_nonzero(kept, axis=1)[proven]
+                points = candidates[kept].astype(np.int32)
+                found.append(Neighbours(counts, points, squared[kept], reached[proven]))
+                settled.append(rows[proven])
+                still_open.append(rows[~proven])
+            pending = np.concatenate(still_open)
+            width, attempt = min(width * WIDENING, pool.largest_cell), attempt + 1
+    joined = Neighbours.join(found)
+    return joined if attempt == 1 else joined.take(np.argsort(np.concatenate(settled), kind="stable"))

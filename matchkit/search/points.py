@@ -1,0 +1,36 @@
+"""What a search is asked about, and what a backend must answer."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from matchkit.arrays import Floats, Ints, take_rows
+
+
+@dataclass(frozen=True)
+class Points:
+    """Rows in their own units. Only points of one cell can be neighbours."""
+
+    values: Floats
+    cell: Ints
+    gauged: Floats  # the columns that have a largest allowed gap
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def row_major(self) -> "Points":
+        return Points(np.ascontiguousarray(self.values), self.cell, np.ascontiguousarray(self.gauged))
+
+    def take(self, rows: Ints | slice) -> "Points":
+        return Points(take_rows(self.values, rows), self.cell[rows], take_rows(self.gauged, rows))
+
+
+class Index(Protocol):
+    """A backend over Euclidean coordinates that are sorted by cell."""
+
+    def propose(self, coordinates: Floats, cell: Ints, width: int) -> tuple[Ints, Floats]:
+        """`width` candidates for each query, and a floor under the distance to any other point of its cell.
+
+        Each query's cell holds more than `width` points. A candidate of −1 is padding.
+        """
