@@ -68,7 +68,10 @@ def triangular_factor(blocks: Iterable[Floats]) -> Floats:
 
 
 def independent_columns(factor: Floats, tolerance: float, least_norm: float = 0.0) -> Flags:
-    """Columns that the earlier kept ones do not explain to within `tolerance` of their norm."""
+    """Columns of a triangular factor that the earlier kept ones do not explain to within `tolerance` of their norm."""
+    limits = tolerance * np.maximum(np.linalg.norm(factor, axis=0), least_norm)
+    if len(factor) >= len(limits) and (np.abs(np.diag(factor)) > limits).all():
+        return np.ones(len(limits), dtype=bool)
     kept = np.zeros(factor.shape[1], dtype=bool)
     basis, rank = np.zeros((min(factor.shape), len(factor))), 0
     for position, column in enumerate(factor.T):
@@ -76,7 +79,7 @@ def independent_columns(factor: Floats, tolerance: float, least_norm: float = 0.
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
             rest = rest - (basis[:rank] @ rest) @ basis[:rank]
         norm = float(np.linalg.norm(rest))
-        if rank < len(basis) and norm > tolerance * max(float(np.linalg.norm(column)), least_norm):
+        if rank < len(basis) and norm > limits[position]:
             kept[position], basis[rank] = True, rest / norm
             rank += 1
     return kept

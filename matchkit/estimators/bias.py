@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matchkit.arrays import Floats, Ints, thinned
+from matchkit.arrays import Floats, Ints
 from matchkit.errors import EstimationError, counted, listing
 from matchkit.estimators.links import Links
 from matchkit.estimators.series import Series, count_terms, top_powers
@@ -14,7 +14,6 @@ from matchkit.spec import Spec
 
 AUTO_TOP_DEGREE = 6
 AUTO_MOST_TERMS = 300
-CONTINUOUS_FROM = 10  # distinct values
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ def _cross_validated_degree(sample: Sample, design: Design, y: Floats, arms: lis
 
 def linear_bias(sample: Sample, y: Floats, links: dict[bool, Links], k_m: Floats) -> float:
     """B̂ of Abadie and Imbens 2011, eq. 4, or 0 when under two continuous covariates make it negligible."""
-    if sum(len(np.unique(thinned(column))) >= CONTINUOUS_FROM for column in sample.x.values.T) < 2:
+    if sample.x.continuous_columns < 2:
         return 0.0
     total = 0.0
     for arm, link in links.items():

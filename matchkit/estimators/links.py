@@ -48,16 +48,16 @@ class Links:
     def reached(self) -> np.ndarray:
         return self.neighbours.reached[self.query]
 
-    def _matrix(self, entries: Floats) -> csr_array:
-        found = self.neighbours
-        starts = found.starts.astype(np.int32)
-        return csr_array(
-            (entries, found.points, starts), shape=(len(found.counts), len(self.donors.point_mass))
-        )
-
-    @cached_property
+    @property
     def _incidence(self) -> csr_array:
-        return self._matrix(np.ones(len(self.neighbours.points)))
+        return self.neighbours.incidence(len(self.donors.point_mass))
+
+    def _by_query(self, values: Floats) -> Floats:
+        """Sums a value given for each link."""
+        found, sums = self.neighbours, np.zeros(len(self.neighbours.counts))
+        filled = found.counts > 0
+        sums[filled] = np.add.reduceat(values, found.starts[:-1][filled])
+        return sums
 
     @cached_property
     def _totals(self) -> Floats:
@@ -87,11 +87,14 @@ class Links:
         between = centres[self.neighbours.points]
         between -= np.repeat(self._incidence @ sums / self._totals, self.neighbours.counts)
         between *= between
-        squares = self._incidence @ within + self._matrix(between) @ donors.point_mass
+        between *= donors.point_mass[self.neighbours.points]
+        squares = self._incidence @ within + self._by_query(between)
         return (squares / self._totals)[self.query]
 
     def mean_distance(self) -> Floats:
-        sums = self._matrix(np.sqrt(self.neighbours.squared)) @ self.donors.point_mass
+        sums = self._by_query(
+            np.sqrt(self.neighbours.squared) * self.donors.point_mass[self.neighbours.points]
+        )
         return (sums / self._totals)[self.query]
 
     def received(self, amounts: Floats) -> Floats:

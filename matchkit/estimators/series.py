@@ -45,37 +45,43 @@ def count_terms(tops: list[int], degree: int) -> float:
 
 @dataclass(frozen=True)
 class _Polynomials:
-    """One column's polynomials, orthonormal on the fitted rows. Raw powers of dollars would be collinear."""
+    """Each column's polynomials, orthonormal on the fitted rows. Raw powers of dollars would be collinear."""
 
-    origin: float
-    steps: Floats  # x p_{n−1} = Σ_{m ≤ n} steps[n − 1, m] p_m
+    origin: Floats
+    steps: Floats  # x p_{n−1} = Σ_{m ≤ n} steps[n − 1, m] p_m, with a last axis over the columns
 
     @classmethod
-    def fit(cls, column: Floats, share: Floats, top: int) -> "_Polynomials":
-        origin = float(rough_median(column))
-        centred, steps = column - origin, np.zeros((top, top + 1))
-        basis = [np.ones(len(column))]
-        for power in range(1, top + 1):
-            rest = centred * basis[-1]
-            for lower, earlier in enumerate(basis):
-                steps[power - 1, lower] = np.einsum("i,i,i", share, rest, earlier)
-                rest -= steps[power - 1, lower] * earlier
-            norm = np.sqrt(np.einsum("i,i,i", share, rest, rest))
-            size = np.hypot(norm, np.linalg.norm(steps[power - 1]))
+    def fit(cls, values: Floats, share: Floats, top: int) -> "_Polynomials":
+        """Overwrites `values`."""
+        origin, steps = rough_median(values), np.zeros((top, top + 1, values.shape[1]))
+        values -= origin
+        basis: list[Floats] = []
+        for power, step in enumerate(steps, start=1):
+            rest = values * basis[-1] if basis else values if top == 1 else values.copy()
+            step[0] = share @ rest
+            rest -= step[0]
+            for lower, earlier in enumerate(basis, start=1):
+                step[lower] = np.einsum("i,ij,ij->j", share, rest, earlier)
+                rest -= step[lower] * earlier
+            norm = np.sqrt(np.einsum("i,ij,ij->j", share, rest, rest))
+            size = np.hypot(norm, np.linalg.norm(step, axis=0))
             # When the fitted rows have no more distinct values, leave the term vanishing, to be dropped.
-            steps[power - 1, power] = norm if norm > 1e-11 * size else size or steps[0, 1] or 1.0
-            basis.append(rest / steps[power - 1, power])
+            exhausted = np.maximum(size, steps[0, 1])
+            step[power] = np.where(norm > 1e-11 * exhausted, norm, np.where(exhausted > 0, exhausted, 1.0))
+            if power < top:
+                basis.append(rest / step[power])
         return cls(origin, steps)
 
-    def __call__(self, column: Floats) -> list[Floats]:
-        """p_1, p_2, … at these values."""
-        centred = column - self.origin
+    def __call__(self, values: Floats) -> list[Floats]:
+        """p_1, p_2, … of every column."""
+        centred = values - self.origin
         basis: list[Floats] = []
         for step in self.steps:
             rest = (centred * basis[-1] if basis else centred) - step[0]
             for lower, earlier in enumerate(basis, start=1):
                 rest -= step[lower] * earlier
-            basis.append(rest / step[len(basis) + 1])
+            rest /= step[len(basis) + 1]
+            basis.append(rest)
         return basis
 
 
@@ -113,33 +119,31 @@ class Series:
             )
         self._x, self.rows, self.total_mass = x, rows, float(mass.sum())
         self._share = mass / self.total_mass
-        self._polynomials = [
-            _Polynomials.fit(column[rows], self._share, top) for column, top in zip(x.T, tops, strict=True)
-        ]
+        self._polynomials = _Polynomials.fit(take_rows(x, rows), self._share, max(tops, default=0))
+        self._is_linear = degree == 1 and x.shape[1] > 0
         self._terms = _exponents(tops, degree)
         factor = triangular_factor(self._weighted_blocks(y))
         self._kept = independent_columns(factor[:, :-1], NEGLIGIBLE, least_norm=1.0)
         self.rank = int(self._kept.sum())
-        # Regress y, and each dropped term, on the kept terms.
-        kept, others = (
-            factor[:, :-1][:, self._kept],
-            np.column_stack([factor[:, :-1][:, ~self._kept], factor[:, -1]]),
-        )
-        reduced = np.linalg.qr(np.column_stack([kept, others]), mode="r")[: self.rank]
+        reduced = factor[: self.rank]
+        if not self._kept.all():  # regress each dropped term, and y, on the kept terms
+            order = [*np.flatnonzero(self._kept), *np.flatnonzero(~self._kept), -1]
+            reduced = np.linalg.qr(factor[:, order], mode="r")[: self.rank]
         self._factor = reduced[:, : self.rank]
-        solved = solve_triangular(self._factor, reduced[:, self.rank :])
+        solved = solve_triangular(self._factor, reduced[:, self.rank :], check_finite=False)
         self._aliases, self._coefficients = solved[:, :-1], solved[:, -1]
 
     def _blocks(self, rows: Ints | None, spare: int = 0) -> Iterator[tuple[slice, Floats]]:
         for part in row_blocks(len(self._x if rows is None else rows), len(self._terms)):
             values = take_rows(self._x, part if rows is None else rows[part])
-            powers = [
-                polynomials(column) for polynomials, column in zip(self._polynomials, values.T, strict=True)
-            ]
+            powers = self._polynomials(values)
             block = np.ones((len(values), len(self._terms) + spare), order="F")
-            for target, term in zip(block.T, self._terms, strict=False):
-                for column, power in term:
-                    target *= powers[column][power - 1]
+            if self._is_linear:
+                block[:, 1 : len(self._terms)] = powers[0]
+            else:
+                for target, term in zip(block.T, self._terms, strict=False):
+                    for column, power in term:
+                        target *= powers[power - 1][:, column]
             yield part, block
 
     def _weighted_blocks(self, y: Floats) -> Iterator[Floats]:

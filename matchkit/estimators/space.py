@@ -1,7 +1,7 @@
 """The two arms as pools of distinct points, with the searches already made between them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -60,6 +60,18 @@ class _Search:
     need: float
     query: Ints  # for each unit of the asking arm; −1 if it was not searched
     neighbours: Neighbours
+    _narrowed: dict[float, Neighbours] = field(default_factory=dict)
+
+    def narrowed(self, need: float, own: float, pool: Pool, rule: Rule) -> Neighbours:
+        """The sets for a need no larger. `own` is the query's own weight, when the pool holds it."""
+        if need == self.need:
+            return self.neighbours
+        found = self._narrowed.get(need)
+        if found is None:
+            found = self.neighbours.narrow(need + own, pool.mass, rule)
+            self._narrowed.clear()
+            self._narrowed[need] = found
+        return found
 
 
 class Space:
@@ -104,7 +116,7 @@ class Space:
             queries, stage = self.pools[arm].points, f"Matching {ARM_NAMES[arm]} units"
             found = nearest(pool, queries, np.full(len(queries), float(need)), rule, execution, stage)
             search = self._keep(key, _Search(need, self.donors[arm].point, found))
-        found = search.neighbours if search.need == need else search.neighbours.narrow(need, pool.mass, rule)
+        found = search.narrowed(need, 0, pool, rule)
         return Links(self.donors[arm].units, search.query, found, self.donors[not arm])
 
     def within(
@@ -134,9 +146,7 @@ class Space:
             queries = pool.points if equal and len(points) == len(pool.mass) else pool.points.take(points)
             found = nearest(pool, queries, need, rule, execution, f"Variances of {ARM_NAMES[arm]} units")
             search = self._keep(key, _Search(others, query, found))
-        found = search.neighbours
-        if search.need > others:
-            found = found.narrow(others + weight[0], pool.mass, rule)
+        found = search.narrowed(others, weight[0], pool, rule)
         return Links(donors.units[asking], search.query[asking], found, donors)
 
     def _keep(self, key: Hashable, search: _Search) -> _Search:

@@ -5,17 +5,19 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Flags, Floats
+from matchkit.arrays import Flags, Floats, thinned
 from matchkit.errors import DataError, listing
 from matchkit.sample.columns import MOST_LEVELS, check_finite, covariate_categories, numbers, numbers_or_none
 from matchkit.sample.formula import evaluate_formula, formula_columns
 from matchkit.terms import Covariates, Factor, Term
 
+CONTINUOUS_FROM = 10  # distinct values
 Named = tuple[str, Floats]
 
 
@@ -30,6 +32,10 @@ class Design:
         for position, (_, column) in enumerate(columns):
             values[:, position] = column
         return cls(tuple(name for name, _ in columns), values)
+
+    @cached_property
+    def continuous_columns(self) -> int:
+        return sum(len(np.unique(thinned(column))) >= CONTINUOUS_FROM for column in self.values.T)
 
     def keep(self, kept: Flags) -> "Design":
         if kept.all():

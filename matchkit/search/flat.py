@@ -11,7 +11,7 @@ import numpy as np
 from matchkit.arrays import Floats, Ints, slices
 from matchkit.execution import SharedSetting
 
-QUERIES_PER_CALL = 256
+QUERIES_PER_CALL = 128
 _ROUNDING = 2.0**-24
 _LARGEST = 2.0**30  # coordinates are scaled to this, far from both overflow and underflow
 _FARTHEST_QUERY = 2.0**55

@@ -1,10 +1,11 @@
 """The answer of a search: a ragged list of pool points for each query."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from matchkit.arrays import Flags, Floats, Ints, ranges
 from matchkit.search.ties import ENOUGH, Rule
@@ -18,10 +19,18 @@ class Neighbours:
     points: Ints
     squared: Floats
     reached: Flags
+    _matrix: list[csr_array] = field(default_factory=list, init=False, repr=False)
 
     @cached_property
     def starts(self) -> Ints:
         return np.concatenate([[0], np.cumsum(self.counts)])
+
+    def incidence(self, pool_size: int) -> csr_array:
+        """Ones at (query, point)."""
+        if not self._matrix:
+            entries = np.ones(len(self.points)), self.points, self.starts.astype(np.int32)
+            self._matrix.append(csr_array(entries, shape=(len(self.counts), pool_size)))
+        return self._matrix[0]
 
     @classmethod
     def join(cls, parts: Sequence["Neighbours"]) -> "Neighbours":

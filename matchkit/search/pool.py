@@ -14,6 +14,7 @@ from matchkit.search.ties import RELATIVE_TIE, Rule
 
 # Queries still open after this many rounds lie closer together than float32 can tell.
 FLOAT32_ROUNDS = 3
+FAISS_ALWAYS_BELOW = 400  # points in a cell
 
 
 def choose_backend(points: Points, rows: Ints, metric: Metric) -> str:
@@ -24,27 +25,29 @@ def choose_backend(points: Points, rows: Ints, metric: Metric) -> str:
     per_cell = float(sizes @ sizes) / len(rows)
     if np.count_nonzero(sizes) > 20 and per_cell < 500:
         return "tree"  # FAISS needs a call for each cell
+    if per_cell < FAISS_ALWAYS_BELOW:
+        return "faiss"
     few = points.take(rows[:: max(len(rows) // 1_000, 1)]).values
-    return "tree" if _points_a_tree_visits(few, metric) < per_cell else "faiss"
+    return (
+        "tree" if _points_a_tree_visits(few, metric, min(len(rows) // 40 + 20, 400)) < per_cell else "faiss"
+    )
 
 
-def _points_a_tree_visits(few: Floats, metric: Metric) -> float:
+def _points_a_tree_visits(few: Floats, metric: Metric, probes: int) -> float:
     """A tree query's cost, in the pairs that FAISS compares in the same time.
 
-    It about doubles with each dimension that the points really fill. Indicators, heavy tails and
+    It about triples with each dimension that the points really fill. Indicators, heavy tails and
     correlated columns fill few, so the dimension is estimated from how fast neighbours recede
     (Levina and Bickel, 2004).
     """
     from scipy.spatial.distance import cdist
 
-    if len(few) < 50:
-        return np.inf
     few = metric.apply(few - rough_median(few))
-    squared = np.sort(np.partition(cdist(thinned(few, 100), few, "sqeuclidean"), 10)[:, :11])[:, 1:]
+    squared = np.sort(np.partition(cdist(thinned(few, probes), few, "sqeuclidean"), 10)[:, :11])[:, 1:]
     squared = squared[squared[:, 0] > 0]
     growth = np.log(squared[:, -1:] / squared[:, :-1]).mean() / 2 if len(squared) else np.inf
-    dimension = min(1 / max(growth, 1e-3), few.shape[1])
-    return float(1_000 + 60 * 2.0**dimension)
+    dimension = min(1.08 / max(growth, 1e-3), few.shape[1], 30)  # so few points make it read low
+    return float(FAISS_ALWAYS_BELOW + 4 * 3.0**dimension)
 
 
 def locality_order(points: Points, metric: Metric, backend: str) -> Ints:

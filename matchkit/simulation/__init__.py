@@ -1,4 +1,6 @@
-class Simulation: ...
+"""Monte Carlo studies of the estimators."""
 
+from matchkit.simulation.runner import simulate
+from matchkit.simulation.summary import Simulation
 
-def simulate(): ...
+__all__ = ["Simulation", "simulate"]

@@ -1,0 +1,165 @@
+"""Runs R, compares, and diagnoses any difference by experiment."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit import option_values as read
+from matchkit.crosscheck.conventions import CONVENTIONS
+from matchkit.crosscheck.figures import MEANS, Figures, Row, changed_units, of_matchkit, of_r, side_by_side
+from matchkit.crosscheck.job import build_job, why_r_cannot_match
+from matchkit.crosscheck.report import Crosscheck, Experiment
+from matchkit.crosscheck.session import r_session
+from matchkit.errors import CrosscheckError, OptionError
+from matchkit.estimators import Workspace
+from matchkit.execution import Execution
+from matchkit.results import Result
+
+MOST_ROWS = 10_000
+MOST_PAIRS = 2_000_000
+
+
+def crosscheck(
+    fit: Result,
+    *,
+    sample: int | None = None,
+    seed: int = 0,
+    max_rows: int = MOST_ROWS,
+    timeout: float = 600,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Crosscheck:
+    """Runs R's `Matching::Match` on the same data, and says that it agrees or why it does not.
+
+    sample, seed: check a seeded subsample of that many rows, fitted on both sides.
+    max_rows: larger samples are refused, since R's time grows with the square of the rows.
+    timeout: seconds after which R is stopped.
+    progress: called with (stage, done, total) while R works. Raise from it to stop R.
+    """
+    if not isinstance(fit, Result):
+        raise OptionError("mk.crosscheck takes one result of mk.nnmatch or mk.psmatch.")
+    seconds, notes = read.size("timeout", timeout), list[str]()
+    frame, positions = fit._workspace.frame, fit._workspace.positions
+    if reason := why_r_cannot_match(fit):
+        figures = (("Estimate", fit.estimate), ("Standard error", fit.se))
+        return Crosscheck(
+            tuple(Row(name, value, np.nan, np.nan, "not checked", reason) for name, value in figures)
+        )
+    subsampled = sample is not None and read.whole(2)("sample", sample) < len(frame)
+    if subsampled:
+        rows = np.random.default_rng(read.whole(0)("seed", seed)).choice(len(frame), sample, replace=False)
+        notes.append(
+            f"Both sides fitted a subsample: {sample:,} of {len(frame):,} rows, seed {seed}. The full result is not checked."
+        )
+        frame, positions = frame.iloc[np.sort(rows)], None
+    else:
+        _check_size(fit, max_rows)
+    started = time.perf_counter()
+    again = Result.fit(Workspace(frame, positions), fit.spec, Execution(progress=False))
+    elapsed = time.perf_counter() - started
+    if subsampled:
+        _check_size(fit := again, max_rows)
+
+    job, ours = build_job(fit), of_matchkit(fit)
+    tick = (lambda: progress("Checking in R", 0, 0)) if progress else (lambda: None)
+    with r_session(seconds, tick) as session:
+        answer = session.run(job.values, [])
+        if "error" in answer:
+            raise CrosscheckError(
+                " ".join(
+                    ["R could not fit this, so nothing was checked:", *answer["error"], *answer["warnings"]]
+                )
+            )
+        first, warnings = of_r(answer), list(answer["warnings"])
+        experiments, last = _diagnose(
+            fit, ours, first, lambda aligned: session.run(job.values, aligned), warnings
+        )
+
+    compared, final = side_by_side(fit, ours, first), side_by_side(fit, ours, last)
+    # R cannot vouch for a figure that it lacks, but the figure must at least follow from the data.
+    drift = max(abs(fit.estimate - again.estimate), abs(fit.se - again.se))
+    if not drift <= 1e-8 * max(abs(again.estimate), again.se):
+        stale = Row("Result against a fresh fit", fit.estimate, np.nan, drift, "differs")
+        compared, final = [*compared, stale], [*final, stale]
+    versions = {name: str(found[0]) for name, found in session.versions.items()}
+    return Crosscheck(
+        rows=tuple(compared),
+        aligned_rows=tuple(final),
+        experiments=tuple(experiments),
+        differing_units=_match_sets(frame, ours, first),
+        balance=_balance(fit, ours, first),
+        versions={"R": versions["r"], "Matching": versions["matching"], "rpy2": versions["rpy2"]},
+        seconds={"matchkit": elapsed, "R": answer["seconds"][0]},
+        r_warnings=tuple(dict.fromkeys(warnings)),
+        notes=(*notes, *job.handed),
+        subsample=sample if subsampled else None,
+    )
+
+
+def _check_size(fit: Result, max_rows: int) -> None:
+    units = int(fit._fit.sample.count.sum())
+    offer = "Check a seeded subsample that both sides fit, with mk.crosscheck(fit, sample={:d}, seed=0)"
+    rows = len(fit._workspace.frame)
+    if units > read.whole(1)("max_rows", max_rows):
+        raise CrosscheckError(
+            f"{units:,} units are above the limit of {max_rows:,}: R takes about a minute for 20,000, and its time "
+            f"grows with the square. {offer.format(max(min(5_000, max_rows) * rows // units, 2))}, or raise max_rows."
+        )
+    if (pairs := fit.n_pairs or 0) > MOST_PAIRS:
+        raise CrosscheckError(
+            f"R would have to list {pairs:,} pairs, above the limit of {MOST_PAIRS:,}. "
+            f"{offer.format(int(rows * (MOST_PAIRS / pairs) ** 0.5 / 2))}."
+        )
+
+
+def _diagnose(
+    fit: Result,
+    ours: Figures,
+    theirs: Figures,
+    rerun: Callable[[list[str]], dict[str, Any]],
+    warnings: list[str],
+) -> tuple[list[Experiment], Figures]:
+    """Aligns R's conventions one after another, and keeps a record of those that changed its answer."""
+    experiments, aligned = [], []
+    for convention in CONVENTIONS:
+        differing = {row.quantity for row in side_by_side(fit, ours, theirs) if row.status == "differs"}
+        if not differing:
+            break
+        if not convention.applies(fit):
+            continue
+        answer = rerun([*aligned, convention.name])
+        if "error" in answer:
+            warnings.append(f"The experiment on {convention.title.lower()} failed: {answer['error'][0]}")
+            continue
+        warnings += answer["warnings"]
+        aligned.append(convention.name)
+        after = of_r(answer)
+        if any(row.status == "differs" for row in side_by_side(fit, theirs, after)):
+            labels = fit._workspace.frame.index[changed_units(theirs, after)].tolist()
+            text = f"{convention.departure}. Rerun with {convention.alignment}."
+            experiments.append(Experiment(convention.title, text, after.estimate, after.se, tuple(labels)))
+        theirs = after
+    return experiments, theirs
+
+
+def _match_sets(frame: pd.DataFrame, ours: Figures, theirs: Figures) -> pd.DataFrame:
+    units, labels = changed_units(ours, theirs), frame.index.to_flat_index()
+    columns = {}
+    for name, side in (("matchkit", ours), ("r", theirs)):
+        unit, match = (side.shares.index.get_level_values(level).to_numpy() for level in (0, 1))
+        ends = zip(np.searchsorted(unit, units), np.searchsorted(unit, units, side="right"), strict=True)
+        columns[name] = [labels[match[start:stop]].tolist() for start, stop in ends]
+    return pd.DataFrame(columns, index=frame.index[units], dtype=object)
+
+
+def _balance(fit: Result, ours: Figures, theirs: Figures) -> pd.DataFrame:
+    sides = {
+        "matchkit": ours.means,
+        "r": theirs.means if theirs.means.shape == ours.means.shape else ours.means * np.nan,
+    }
+    columns = {
+        f"{name}_{side}": means[:, at] for at, name in enumerate(MEANS) for side, means in sides.items()
+    }
+    return pd.DataFrame(columns, index=pd.Index(fit.covariates, name="column"))

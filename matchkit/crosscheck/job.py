@@ -1,0 +1,155 @@
+"""A result's options and raw columns as plain values for R, and an account of what R cannot do itself."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.errors import listing
+from matchkit.results import Result
+from matchkit.sample import Design
+from matchkit.sample.columns import categories, numbers_or_none
+from matchkit.spec import Spec
+from matchkit.terms import Covariates
+
+
+@dataclass(frozen=True)
+class Job:
+    values: dict[str, Any]
+    handed: tuple[str, ...]  # what R took from matchkit, or did outside Match
+
+
+def why_r_cannot_match(result: Result) -> str | None:
+    spec = result.spec
+    if not spec.is_matching:
+        return f"Match has no counterpart of mk.{spec.method}"
+    if not spec.replace and spec.assignment == "optimal":
+        return "Match has no optimal assignment"
+    if not spec.replace and spec.matches > 1:
+        return "without replacement, Match gives a unit all its matches at once, not in rounds"
+    if not spec.replace and has_radius_in_several_dimensions(result):
+        return "without replacement, Match has no caliper on a distance in several dimensions"
+    return None
+
+
+def has_radius_in_several_dimensions(result: Result) -> bool:
+    spec, sample = result.spec, result._fit.sample
+    return (
+        spec.method == "nnmatch"
+        and spec.radius < np.inf
+        and len(sample.x.names + sample.near_exact.names) > 1
+    )
+
+
+def why_r_cannot_correct(result: Result) -> str | None:
+    spec = result.spec
+    if not spec.bias:
+        return None
+    if result.bias_degree != 1:
+        return f"Match has no bias correction of degree {result.bias_degree}"
+    if spec.bias_sample != "matched":
+        return "Match fits the bias correction on matched units only"
+    return None if spec.replace else "Match has no bias correction without replacement"
+
+
+def why_r_lacks_the_variance(result: Result) -> str | None:
+    if result.spec.cluster:
+        return "Match has no clustered variance"
+    if result.se_unadjusted is not None and "; adjusted" in result.variance_type:
+        return "Match has no adjustment for an estimated score (Abadie and Imbens, 2016)"
+    return why_r_cannot_correct(result)
+
+
+def _raw(series: pd.Series) -> list[Any]:
+    """Numbers as floats, and labels as codes from 0, with −1 for missing."""
+    values = numbers_or_none(series)
+    return categories(series).codes.tolist() if values is None else values.tolist()
+
+
+def _numbers(series: pd.Series) -> list[float]:
+    return (
+        pd.to_numeric(series.astype(object), errors="coerce").astype(float).tolist()
+        if numbers_or_none(series) is None
+        else _raw(series)
+    )
+
+
+def build_job(result: Result) -> Job:
+    spec, fit, frame = result.spec, result._fit, result._workspace.frame
+    sample, handed = fit.sample, list[str]()
+
+    def on_all_rows(values: np.ndarray) -> list[float]:
+        full = np.full(len(frame), np.nan)
+        full[sample.rows] = values
+        return full.tolist()
+
+    def columns(given: Covariates, made: Design) -> tuple[list[Any], ...]:
+        if not isinstance(given, str) and all(isinstance(item, str) for item in given):
+            return tuple(_raw(frame[name]) for name in given)
+        handed.append(
+            f"R was handed the columns that matchkit made from a formula or factor terms: {listing(made.names)}."
+        )
+        return tuple(on_all_rows(column) for column in made.values.T)
+
+    def ones_or(name: str | None) -> list[float]:
+        return [1.0] * len(frame) if name is None else _numbers(frame[name])
+
+    treatment = categories(frame[spec.treatment])
+    is_treated = np.append([float(level == result.treated_level) for level in treatment.levels], np.nan)
+    covariates = columns(spec.covariates, sample.x)
+    matrix = None if isinstance(spec.metric, str) else np.array(spec.metric)
+    if matrix is not None and handed:
+        matrix = matrix[np.ix_(sample.x_kept, sample.x_kept)]
+    values = {
+        "y": _numbers(frame[spec.outcome]),
+        "treated": is_treated[treatment.codes].tolist(),
+        "weights": ones_or(spec.weights),
+        "frequency": ones_or(spec.frequency),
+        "covariates": covariates,
+        "bias_columns": () if isinstance(spec.bias, bool) else columns(spec.bias, sample.bias_x or sample.x),
+        "near_exact": tuple(_raw(frame[name]) for name in spec.near_exact),
+        "exact": tuple(_raw(frame[name]) for name in spec.exact),
+        "gauged": tuple(_numbers(frame[name]) for name in spec.gaps),
+        "score": (_numbers(frame[spec.score]),) if spec.score else (),
+        "also_needed": (_raw(frame[spec.cluster]),) if spec.cluster else (),
+        "matrix": None if matrix is None else matrix.ravel().tolist(),
+        **_options(spec, corrected=bool(spec.bias) and not why_r_cannot_correct(result)),
+    }
+    if spec.exact_tolerance:
+        values["exact"] = (on_all_rows(sample.cell),)
+        handed.append("R was handed the exact cells, since their values are equal only within a tolerance.")
+    if spec.trim:
+        values["also_needed"] += (on_all_rows(sample.y),)
+        handed.append("R was handed the rows that trimming kept. The trimming itself is not checked.")
+    if fit.turn is not None:
+        pairs, choice = result.matches(positions=True), np.zeros(len(frame))
+        choice[pairs["unit_row"]] = pairs["match_row"] + 1
+        values |= {"turn": on_all_rows(fit.turn), "choice": choice.tolist()}
+        handed.append(
+            "R was handed the order in which units choose. Its se.standard is scaled by √(n / (n − 1))."
+        )
+    if has_radius_in_several_dimensions(result):
+        handed.append(
+            "Match has no caliper on a distance: R measured its own matches, and passed those within it back to Match."
+        )
+    if spec.frequency:
+        handed.append(f"R repeated each row {spec.frequency} times.")
+    return Job(values, tuple(handed))
+
+
+def _options(spec: Spec, corrected: bool) -> dict[str, Any]:
+    return {
+        "estimand": spec.estimand.upper(),
+        "matches": float(spec.matches),
+        "metric": spec.metric if isinstance(spec.metric, str) else "matrix",
+        "bias": corrected,
+        "robust": float(spec.robust if spec.replace and not spec.cluster else 0),
+        "population": spec.population,
+        "replace": spec.replace,
+        "radius": spec.radius,
+        "gaps": list(spec.gaps.values()),
+        "tie_tolerance": spec.tie_tolerance,
+        "link": spec.link if spec.method == "psmatch" else None,
+        "scale": spec.scale,
+    }

@@ -1,0 +1,229 @@
+"""An R script for a result. Users' text enters it only as escaped string literals."""
+
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from matchkit.crosscheck.job import (
+    has_radius_in_several_dimensions,
+    why_r_cannot_correct,
+    why_r_cannot_match,
+    why_r_lacks_the_variance,
+)
+from matchkit.errors import DataError, OptionError
+from matchkit.results import Result
+from matchkit.sample import Design
+
+MOST_INLINE_VALUES = 1_000_000
+
+
+def _string(text: str) -> str:
+    safe = (
+        c if c.isascii() and c.isprintable() and c not in '"\\' else f"\\U{{{ord(c) or 0xFFFD:x}}}"
+        for c in text
+    )
+    return f'"{"".join(safe)}"'
+
+
+def _vector(values: Iterable[float]) -> str:
+    words = ("Inf" if value == np.inf else repr(float(value)).removesuffix(".0") for value in values)
+    return "c(" + "\n    ".join(textwrap.wrap(", ".join(words), 90, break_on_hyphens=False)) + ")"
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(text, 96, initial_indent="# ", subsequent_indent="# ")
+
+
+class _Columns:
+    """The script's data frame."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, np.ndarray] = {}
+
+    def add(self, name: str, values: np.ndarray) -> str:
+        name = name or "unnamed"
+        while name in self.values and not np.array_equal(self.values[name], values):
+            name += "_"
+        self.values[name] = values
+        return _string(name)
+
+    def column(self, name: str, values: np.ndarray) -> str:
+        return f"data[[{self.add(name, values)}]]"
+
+    def matrix(self, design: Design) -> str:
+        names = [self.add(name, column) for name, column in zip(design.names, design.values.T, strict=True)]
+        return f"as.matrix(data[c({', '.join(names)})])" if names else "matrix(0, nrow(data), 0)"
+
+
+def to_r(result: Result, path: str | None) -> str:
+    if reason := why_r_cannot_match(result):
+        return _comment(f"R's Matching package cannot give this result: {reason}.") + "\n"
+    spec, fit, data = result.spec, result._fit, _Columns()
+    sample = fit.sample
+    lines = [
+        f"Y <- {data.column(spec.outcome, sample.y)}",
+        f"Tr <- {data.column(spec.treatment, sample.treated)}",
+    ]
+    lines.append(f"w <- {data.column(spec.weights, sample.weight) if spec.weights else 'rep(1, nrow(data))'}")
+    lines.append(f"X <- {data.matrix(sample.x)}")
+    arguments = ["Y = Y", "Tr = Tr", "X = X", f'estimand = "{spec.estimand.upper()}"', f"M = {spec.matches}"]
+    if spec.bias and not why_r_cannot_correct(result):
+        lines.append(f"Z <- {'X' if sample.bias_x is None else data.matrix(sample.bias_x)}")
+        arguments += ["Z = Z", "BiasAdjust = TRUE"]
+    if spec.method == "psmatch":
+        lines += _score_lines(result, data)
+    arguments += _distance(result, data, lines)
+    arguments += ["weights = w"] * bool(spec.weights) + ["replace = FALSE"] * (not spec.replace)
+    if spec.replace:
+        arguments += [f"Var.calc = {spec.robust}", f"sample = {str(not spec.population).upper()}"]
+    if spec.frequency:
+        lines.insert(
+            0, f"data <- data[rep(seq_len(nrow(data)), {data.column(spec.frequency, sample.count)}), ]"
+        )
+    call = textwrap.fill(
+        f"fit <- Match({', '.join(a.replace(' ', chr(0xA0)) for a in arguments)})",
+        96,
+        subsequent_indent=" " * 13,
+    )
+    order = np.argsort(sample.rows if fit.turn is None else fit.turn, kind="stable")
+    heading = [
+        f"matchkit gave {result.label} = {result.estimate:.8g}, with standard error {result.se:.8g}.",
+        *_caveats(result),
+    ]
+    parts = [
+        "\n".join(map(_comment, heading)),
+        "library(Matching)",
+        _data_lines({name: values[order].astype(float) for name, values in data.values.items()}, path),
+        "\n".join(lines),
+        call.replace("\xa0", " ") + "\nsummary(fit)",
+        f'cat(sprintf("estimate %.10g, standard error %.10g\\n", fit$est, {"fit$se" if spec.replace else "fit$se.standard"}))',
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _score_lines(result: Result, data: _Columns) -> list[str]:
+    spec, known = result.spec, result._fit.sample.score
+    distribution = "logis" if spec.link == "logit" else "norm"
+    if spec.score and known is not None:
+        score = data.column(spec.score, known)
+        return [f"X <- cbind({score if spec.scale == 'probability' else f'q{distribution}({score})'})"]
+    index = "model$linear.predictors"
+    return [
+        f'model <- glm(Tr ~ X, family = quasibinomial("{spec.link}"), weights = w, epsilon = 1e-15, maxit = 200)',
+        f"X <- cbind({index if spec.scale == 'index' else f'p{distribution}({index})'})",
+    ]
+
+
+def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
+    """Adds the lines that build the metric, and returns Match's arguments for it."""
+    spec, sample = result.spec, result._fit.sample
+    on_score = spec.method == "psmatch"
+    main = 1 if on_score else len(sample.x.names)
+    extras = [design for design in (sample.near_exact, sample.gauged) if design.names]
+    if spec.exact:
+        extras.append(Design.of([("exact cell", sample.cell.astype(float))], len(sample)))
+    one_dimension = main + len(sample.near_exact.names) == 1
+    is_built_in = spec.metric == "inverse_variance" or (spec.metric == "mahalanobis" and not spec.weights)
+    if is_built_in and not extras and not one_dimension:
+        return [
+            f"Weight = {1 + (spec.metric == 'mahalanobis')}",
+            f"distance.tolerance = {spec.tie_tolerance!r}",
+        ]
+    lines += [f"X <- cbind(X, {data.matrix(design)})" for design in extras]
+    diagonal = (
+        [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(spec.gaps) + [1] * bool(spec.exact)
+    )
+    lines += [
+        "# Match standardises X, so V is the metric's matrix for the standardised columns.",
+        'S <- cov.wt(X, w, method = "ML")$cov * nrow(X) / (nrow(X) - 1)',
+        f"V <- diag({_vector(diagonal)}, ncol(X))",
+    ]
+    block, scales = (
+        f"[1:{main}, 1:{main}, drop = FALSE]",
+        f"sqrt(outer(diag(S), diag(S)))[1:{main}, 1:{main}]",
+    )
+    if main and spec.metric != "inverse_variance":
+        if isinstance(spec.metric, str):
+            matrix = (
+                f"solve(cov2cor(S{block}))" if spec.metric == "mahalanobis" else f"diag({main}) * {scales}"
+            )
+        else:
+            kept = np.array(spec.metric)[np.ix_(sample.x_kept, sample.x_kept)]
+            matrix = f"matrix({_vector(kept.ravel())}, {main}) * {scales}"
+        lines.append(f"V[1:{main}, 1:{main}] <- {matrix}")
+    magnify = 1e6 if one_dimension and not sample.near_exact.names else 1
+    if magnify > 1:
+        lines.append(
+            "# Match always ties squared distances within 1e-10. Larger weights make that negligible."
+        )
+    weights = f"{magnify:g} * V" if magnify > 1 else "V"
+    arguments = [f"Weight.matrix = {weights}", f"distance.tolerance = {spec.tie_tolerance * magnify!r}"]
+    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * bool(spec.exact) + ["tolerance = 1e-100"] * bool(
+        spec.gaps
+    )
+    if spec.gaps or (one_dimension and spec.radius < np.inf):
+        gaps = (
+            [spec.radius] * (len(diagonal) - len(spec.gaps) - bool(spec.exact))
+            + [*spec.gaps.values()]
+            + [np.inf] * bool(spec.exact)
+        )
+        lines.append(f"gaps <- {_vector(gaps)} * (1 + 1.5e-8)")
+        if not on_score and not spec.gaps:
+            divisor = (
+                " * sum(w) / (sum(w) - 1) * (nrow(X) - 1) / nrow(X)"
+                if spec.metric in ("inverse_variance", "mahalanobis")
+                else ""
+            )
+            lines.append(f"gaps[1] <- gaps[1] * sqrt(S[1, 1]{divisor} / V[1, 1])")
+        lines.append(
+            "caliper <- gaps / sqrt(colSums(sweep(X, 2, colSums(X * w) / sum(w))^2) / sum(w))  # in Match's SDs"
+        )
+        arguments.append("caliper = caliper")
+    return arguments
+
+
+def _caveats(result: Result) -> list[str]:
+    spec, caveats = result.spec, []
+    if reason := why_r_cannot_correct(result):
+        caveats.append(f"R cannot give this estimate: {reason}. The script leaves the correction out.")
+    elif reason := why_r_lacks_the_variance(result):
+        caveats.append(f"R cannot give this standard error: {reason}.")
+    if has_radius_in_several_dimensions(result) and result.n_unmatched:
+        caveats.append(
+            "R cannot give this estimate: Match has no caliper on a distance, so the script drops no unit for it."
+        )
+    if not spec.replace:
+        caveats.append("Match breaks ties at random, and its standard error divides by n, not n - 1.")
+    elif result.n_unmatched or (spec.robust and spec.restrictions):
+        caveats.append(
+            "R's standard error can differ: it counts dropped units, and gives a variance of zero to units with too few "
+            "same-arm neighbours inside a caliper or cell."
+        )
+    return [
+        *caveats,
+        "The data are the rows that matchkit used, with text and formula terms already made numeric.",
+    ]
+
+
+def _data_lines(columns: dict[str, np.ndarray], path: str | None) -> str:
+    names = f"names(data) <- c({', '.join(map(_string, columns))})"
+    if path is not None:
+        try:
+            pd.DataFrame(columns).to_csv(path, index=False, mode="x")
+        except OSError as error:
+            raise DataError(
+                f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another."
+            ) from error
+        return f"data <- read.csv({_string(Path(path).as_posix())})\n{names}"
+    if sum(map(len, columns.values())) > MOST_INLINE_VALUES:
+        raise OptionError(
+            "The data are too large to go inside a script. Use to_r('data.csv') to write them beside it."
+        )
+    return (
+        "data <- data.frame(\n  "
+        + ",\n  ".join(f"v{at} = {_vector(values)}" for at, values in enumerate(columns.values(), 1))
+        + f"\n)\n{names}"
+    )

@@ -1,0 +1,139 @@
+"""Runs the replications, on local processes or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit import option_values as read
+from matchkit.arrays import slices
+from matchkit.errors import EstimationError, OptionError, did_you_mean, quiet, warn
+from matchkit.estimators import Workspace
+from matchkit.execution import Execution, Progress, single_threaded_blas
+from matchkit.results import Result
+from matchkit.sample import as_frame
+from matchkit.simulation.designs import DESIGNS, paper_estimators
+from matchkit.simulation.summary import Simulation
+from matchkit.spec import Spec
+
+Design = Callable[[np.random.Generator], tuple[Any, float]]
+Estimator = Spec | Callable[[Any], Any]
+COLUMNS = ("replication", "estimator", "truth", "estimate", "se", "failure")
+
+
+@dataclass(frozen=True)
+class _Study:
+    design: Design
+    estimators: Mapping[str, Estimator]
+    seed: int
+
+
+def simulate(
+    design: str | int | Design = "2011",
+    replications: int = 1_000,
+    seed: int = 0,
+    *,
+    estimators: Mapping[str, Estimator] | Sequence[str] | None = None,
+    threads: int | None = None,
+    progress: Progress = None,
+    client: Any = None,
+) -> Simulation:
+    """A Monte Carlo study. One seed gives one answer, whatever the number of workers.
+
+    design: "2011" or "2007" for the papers' designs, or a function that takes a NumPy Generator and returns
+        (table, true effect).
+    estimators: {name: a Spec, or a function from the table to anything with `estimate` and `se`}. For a
+        paper's design the default is the rows of its Table 4, and a list of names picks some of them.
+    threads: the number of worker processes; by default one for each core.
+    """
+    execution = Execution(threads, progress, client)
+    replications, seed = read.whole(2)("replications", replications), read.whole(0)("seed", seed)
+    name = (
+        getattr(design, "__name__", "own design")
+        if callable(design)
+        else read.choice(*DESIGNS)("design", str(design))
+    )
+    defaults = {} if callable(design) else paper_estimators(name)
+    study = _Study(design if callable(design) else DESIGNS[name], _chosen(estimators, defaults), seed)
+    batches = list(slices(replications, min(25, -(-replications // (8 * execution.workers)))))
+    if client is not None or execution.workers == 1:
+        found = execution.blocks(_run_batch, study, batches, len(batches), "Simulating")
+    else:
+        found = _in_processes(study, batches, execution)
+    draws = pd.DataFrame([row for batch in found for row in batch], columns=COLUMNS)
+    if draws["failure"].notna().all():
+        raise EstimationError(f"Every replication failed. The first: {draws['failure'].iloc[0]}")
+    simulation = Simulation(name, replications, seed, draws)
+    warn(simulation.warnings)
+    return simulation
+
+
+def _chosen(estimators: Any, defaults: dict[str, Spec]) -> dict[str, Estimator]:
+    if isinstance(estimators, Mapping):
+        chosen = {
+            str(name): item.spec if isinstance(item, Result) else item for name, item in estimators.items()
+        }
+    elif defaults:
+        names = defaults if estimators is None else read.columns("estimators", estimators)
+        if unknown := [name for name in names if name not in defaults]:
+            raise OptionError(
+                f"The design has no estimator {unknown[0]!r}.{did_you_mean(unknown[0], defaults)}"
+            )
+        chosen = {name: defaults[name] for name in names}
+    else:
+        chosen = {}
+    if not chosen or not all(callable(item) or isinstance(item, Spec) for item in chosen.values()):
+        raise OptionError(
+            "estimators must map names to specs or functions, as in "
+            "{'M = 4': lambda data: mk.nnmatch(data, 'y', 'w', ['x'], matches=4)}."
+        )
+    return chosen
+
+
+def _in_processes(
+    study: _Study, batches: list[slice], execution: Execution
+) -> Iterator[list[tuple[Any, ...]]]:
+    """Small fits spend their time in Python, which threads cannot share out."""
+    from joblib import Parallel, delayed
+
+    workers = Parallel(
+        min(execution.workers, len(batches)), backend="loky", return_as="generator", batch_size=1
+    )
+    with execution.meter("Simulating", len(batches)) as advance:
+        for rows in workers(delayed(_run_batch)(study, batch) for batch in batches):
+            advance()
+            yield rows
+
+
+def _run_batch(study: _Study, batch: slice) -> list[tuple[Any, ...]]:
+    with quiet(), single_threaded_blas:
+        return [row for number in range(batch.start, batch.stop) for row in _replicate(study, number)]
+
+
+def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
+    try:
+        drawn = study.design(np.random.default_rng(np.random.SeedSequence(study.seed, spawn_key=(number,))))
+        if not isinstance(drawn, tuple) or len(drawn) != 2 or not np.isfinite(drawn[1]):
+            raise OptionError("The design function must return (table, true effect).")
+        workspace = Workspace(as_frame(drawn[0]))
+    except Exception as error:
+        return [(number, name, np.nan, np.nan, np.nan, _describe(error)) for name in study.estimators]
+    rows = {}
+    # The largest M comes first, so that the others narrow its search.
+    for name, estimator in sorted(study.estimators.items(), key=lambda item: -getattr(item[1], "matches", 0)):
+        try:
+            is_spec = isinstance(estimator, Spec)
+            fit = Result.fit(workspace, estimator, Execution(1, False)) if is_spec else estimator(drawn[0])
+            figures = float(fit.estimate), float(fit.se)
+            if not np.isfinite(figures).all():
+                raise EstimationError("The estimate or its standard error is not finite.")
+            rows[name] = (*figures, None)
+        except Exception as error:
+            rows[name] = (np.nan, np.nan, _describe(error))
+    return [(number, name, float(drawn[1]), *rows[name]) for name in study.estimators]
+
+
+def _describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"

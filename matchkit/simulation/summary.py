@@ -1,0 +1,72 @@
+"""The outcome of a Monte Carlo study, in the columns of Abadie and Imbens 2011, Table 4."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from scipy import special
+
+from matchkit.errors import counted
+from matchkit.results.report import Report, Summarised, Table, number
+
+HEADINGS = {
+    "mean_bias": "Mean bias",
+    "median_bias": "Median bias",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "sd": "SD",
+    "mean_se": "Mean SE",
+    "coverage_95": "95% cover",
+    "coverage_90": "90% cover",
+    "failed": "Failed",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Summarised):
+    """`draws` has a row for each replication and estimator, with the reason for any failure."""
+
+    design: str
+    replications: int
+    seed: int
+    draws: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Statistics of estimate − truth over the replications that did not fail. MAE is the median absolute error."""
+        rows = {}
+        for name, draws in self.draws.groupby("estimator", sort=False):
+            fitted = draws[draws["failure"].isna()]
+            error, se = fitted["estimate"] - fitted["truth"], fitted["se"]
+            covered = [(error.abs() <= special.ndtri(quantile) * se).mean() for quantile in (0.975, 0.95)]
+            spread = [(error**2).mean() ** 0.5, error.abs().median(), error.std(), se.mean()]
+            rows[name] = [error.mean(), error.median(), *spread, *covered, len(draws) - len(fitted)]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=list(HEADINGS)).rename_axis("estimator")
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        return self.draws.loc[self.draws["failure"].notna(), ["replication", "estimator", "failure"]]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        failures = self.failures
+        if failures.empty:
+            return ()
+        return (
+            f"{counted(len(failures), 'fit')} failed, in {counted(failures['replication'].nunique(), 'replication')}, "
+            f"and the statistics leave them out (see `failures`). Most often: {failures['failure'].mode().iloc[0]}",
+        )
+
+    def summary(self) -> Report:
+        table = self.table
+        like = table["sd"].median()
+        rows = [
+            [
+                str(name),
+                *(number(value, like, 3) for value in row[:6]),
+                *(number(v, 0.5, 3) for v in row[6:8]),
+                f"{row[8]:,.0f}",
+            ]
+            for name, row in zip(table.index, table.to_numpy(), strict=True)
+        ]
+        title = f"Monte Carlo ({self.design}): {self.replications:,} replications, seed {self.seed}"
+        return Report(title, [Table(["", *HEADINGS.values()], rows)], warnings=self.warnings)
