@@ -14,13 +14,9 @@ def covariates(kind: str, rows: int, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(size=(rows, int(kind.removeprefix("normal"))))
     age, school = rng.integers(18, 65, rows), rng.binomial(18, 0.65, rows)
     columns = [age, school, *(rng.random(rows) < share for share in (0.25, 0.1, 0.6))]
-    if (
-        kind == "survey"
-    ):  # adds earnings with a mass at zero; "discrete" has only a few thousand distinct rows
+    if kind == "survey":  # adds earnings with a mass at zero; "discrete" has only a few thousand distinct rows
         level = rng.normal(9.5, 0.7, rows)
-        pay = [
-            np.round(np.exp(level + rng.normal(0, 0.4, rows))) * (rng.random(rows) > 0.15) for _ in range(2)
-        ]
+        pay = [np.round(np.exp(level + rng.normal(0, 0.4, rows))) * (rng.random(rows) > 0.15) for _ in range(2)]
         columns += [school < 12, *pay, pay[0] == 0, pay[1] == 0]
     return np.column_stack(columns).astype(float)
 

@@ -24,17 +24,7 @@ from matchkit.errors import (
     OptionError,
     quiet,
 )
-from matchkit.results import (
-    Balance,
-    Bootstrap,
-    Comparison,
-    Report,
-    Result,
-    Sensitivity,
-    Sweep,
-    Table,
-    compare,
-)
+from matchkit.results import Balance, Bootstrap, Comparison, Report, Result, Sensitivity, Sweep, Table, compare
 from matchkit.sample import as_frame
 from matchkit.simulation import Simulation, simulate
 from matchkit.spec import Spec

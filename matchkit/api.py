@@ -232,9 +232,7 @@ def sweep(
         workspace, method = Workspace(as_frame(data)), method or "nnmatch"
         corrected = {"bias": True} if options.get("covariates") else {}
         spec = Spec.create(method, **(given | corrected | options))
-    found = sweep_spec(
-        workspace, spec, matches, options.get("bias") is not False, Execution(threads, progress, client)
-    )
+    found = sweep_spec(workspace, spec, matches, options.get("bias") is not False, Execution(threads, progress, client))
     warn(message for result in found for message in result.warnings)
     return found
 

@@ -1,6 +1,7 @@
 """Array types and the few array routines that several layers share."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,10 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """arange(start, start + length) for each pair, joined."""
     offsets = np.cumsum(lengths) - lengths
     return np.repeat(starts - offsets, lengths) + np.arange(int(lengths.sum()))
+
+
+def group_sums(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    return np.asarray(np.bincount(group, values, groups), dtype=float)
 
 
 def thinned(values: Floats, most: int = 2_000) -> Floats:
@@ -60,10 +65,9 @@ def weighted_moments(values: Floats, mass: Floats) -> tuple[float, float]:
 
 def triangular_factor(blocks: Iterable[Floats]) -> Floats:
     """R of the QR decomposition of the stacked blocks, which are never held together."""
-    factor = None
+    factor: Any = None
     for block in blocks:
         factor = np.linalg.qr(block if factor is None else np.vstack([factor, block]), mode="r")
-    assert factor is not None
     return factor
 
 

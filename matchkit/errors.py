@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import SupportsFloat
 
 
 class MatchkitError(Exception):
@@ -76,5 +77,5 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(shown[:most]) + rest
 
 
-def counted(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+def counted(number: SupportsFloat, noun: str) -> str:
+    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"

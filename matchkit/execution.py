@@ -68,9 +68,7 @@ class Execution:
 
     def __post_init__(self) -> None:
         threads = self.threads
-        if threads is not None and (
-            isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1
-        ):
+        if threads is not None and (isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1):
             raise OptionError(f"threads={threads!r} must be a whole number from 1, or None for all cores.")
         if not (self.progress is None or isinstance(self.progress, bool) or callable(self.progress)):
             raise OptionError(
@@ -135,9 +133,7 @@ class Execution:
             elif bar is not None:
                 bar.update(steps)
             elif self.progress or (
-                self.progress is None
-                and done < total
-                and time.monotonic() - self.started > SECONDS_BEFORE_BAR
+                self.progress is None and done < total and time.monotonic() - self.started > SECONDS_BEFORE_BAR
             ):
                 from tqdm.auto import tqdm
 

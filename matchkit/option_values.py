@@ -107,9 +107,7 @@ def bias(name: str, value: Any) -> bool | Covariates:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, Real):
-        raise _refusal(
-            name, value, "True, False, a list of columns or a formula. A degree goes in bias_degree."
-        )
+        raise _refusal(name, value, "True, False, a list of columns or a formula. A degree goes in bias_degree.")
     return covariates(name, value) or False
 
 
@@ -172,8 +170,6 @@ def metric(words: tuple[str, ...]) -> Reader:
                 raise OptionError("The metric matrix is not symmetric. Pass V in (x − z)′V(x − z).")
             if np.linalg.eigvalsh(balanced)[0] > 1e-14:
                 return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
-        raise OptionError(
-            "The metric matrix is not positive definite. Leave out covariates that it gives no weight."
-        )
+        raise OptionError("The metric matrix is not positive definite. Leave out covariates that it gives no weight.")
 
     return reader

@@ -193,10 +193,7 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
     weighted = "weights" if spec.weights else "frequency" if spec.frequency else None
     uncovered = why_no_linear_form(spec)
     return [
-        (
-            spec.outcome == spec.treatment,
-            f"{spec.outcome!r} is both outcome and treatment. Name two columns.",
-        ),
+        (spec.outcome == spec.treatment, f"{spec.outcome!r} is both outcome and treatment. Name two columns."),
         (
             spec.method == "nnmatch" and not (spec.covariates or spec.exact or spec.near_exact),
             "There is nothing to match on. Give covariates, or columns in exact=.",

@@ -104,9 +104,7 @@ class _Reader:
     @staticmethod
     def _unexpected(token: Span) -> Exception:
         meant = {"=": "==", "and": "&", "or": "|", "not": "!"}.get(token.text)
-        return token.error(
-            f"{token.text!r} is not expected here." + (f" Did you mean {meant!r}?" if meant else "")
-        )
+        return token.error(f"{token.text!r} is not expected here." + (f" Did you mean {meant!r}?" if meant else ""))
 
     def whole(self) -> _Value:
         value = self._expression(0)
@@ -141,9 +139,7 @@ class _Reader:
         if left.kind != right.kind:
             text = left if left.kind != "number" else right
             what = f"labels such as {listing(np.unique(text.data)[:3])}" if text.kind == "text" else "dates"
-            raise text.span.error(
-                f"This holds {what}, so compare it with text in double quotes, not with a number."
-            )
+            raise text.span.error(f"This holds {what}, so compare it with text in double quotes, not with a number.")
         if left.kind == "text":
             return _COMPARISONS[sign](left.data, right.data).astype(bool)
         holds = _COMPARISONS[sign](*(np.where(side.missing, np.inf, side.data) for side in (left, right)))
@@ -179,14 +175,8 @@ class _Reader:
             series = series.astype(object)
         values = numbers_or_none(series)
         if values is None:
-            return _Value(
-                series.astype(object).where(series.notna(), "").map(str).to_numpy(object), "text", token
-            )
-        is_date = series.dtype.kind == "M" or pd.api.types.infer_dtype(series) in (
-            "date",
-            "datetime",
-            "period",
-        )
+            return _Value(series.astype(object).where(series.notna(), "").map(str).to_numpy(object), "text", token)
+        is_date = series.dtype.kind == "M" or pd.api.types.infer_dtype(series) in ("date", "datetime", "period")
         return _Value(values, "date" if is_date else "number", token)
 
     def _call(self, name: Span) -> _Value:
@@ -199,13 +189,9 @@ class _Reader:
             self._take()
             arguments.append(self._expression(0))
         self._take(")")
-        wanted = (
-            _MATHS[name.text][0] if name.text in _MATHS else {"inrange": 3}.get(name.text, len(arguments))
-        )
+        wanted = _MATHS[name.text][0] if name.text in _MATHS else {"inrange": 3}.get(name.text, len(arguments))
         if len(arguments) != wanted or (name.text == "inlist" and wanted < 2):
-            raise name.error(
-                f"{name.text}() takes {counted(max(wanted, 2 * (name.text == 'inlist')), 'argument')}."
-            )
+            raise name.error(f"{name.text}() takes {counted(max(wanted, 2 * (name.text == 'inlist')), 'argument')}.")
         return _number(self._apply(name.text, arguments), name)
 
     def _apply(self, name: str, arguments: list[_Value]) -> np.ndarray:
@@ -238,9 +224,7 @@ def _numeric(value: _Value) -> np.ndarray:
 def _comparable(value: _Value, other: _Value) -> _Value:
     """Beside a date, quoted text is a date; beside anything, a lone dot is its missing value."""
     if value.span.text == "." and other.kind != "number":
-        return _Value(
-            np.array([""], dtype=object) if other.kind == "text" else value.data, other.kind, value.span
-        )
+        return _Value(np.array([""], dtype=object) if other.kind == "text" else value.data, other.kind, value.span)
     if other.kind != "date" or not value.span.text.startswith('"'):
         return value
     try:

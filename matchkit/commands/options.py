@@ -27,9 +27,7 @@ class Reading:
     def set(self, name: Span, **settings: Any) -> None:
         for key, value in settings.items():
             if key in self.written:
-                raise name.error(
-                    f"{name.text} repeats or contradicts {self.written[key].text}. Give one of them."
-                )
+                raise name.error(f"{name.text} repeats or contradicts {self.written[key].text}. Give one of them.")
             self.settings[key], self.written[key] = value, name
 
 
@@ -130,10 +128,7 @@ def _caliper(reading: Reading, span: Span) -> float | dict[str, float]:
     words = list(span.find(rf"{QUOTED}|=|[^\s=,]+"))
     if len(words) % 3 or any(word.text != "=" for word in words[1::3]):
         raise span.error("Write a largest distance, or gaps by column as in caliper(age=2 educ=1).")
-    return {
-        _column(reading, name): _number(reading, gap)
-        for name, gap in zip(words[::3], words[2::3], strict=True)
-    }
+    return {_column(reading, name): _number(reading, gap) for name, gap in zip(words[::3], words[2::3], strict=True)}
 
 
 def _trim(reading: Reading, span: Span) -> Any:
@@ -148,9 +143,7 @@ _METRICS = {"maha:lanobis": "mahalanobis", "ivar:iance": "inverse_variance", "eu
 
 def _metric(reading: Reading, span: Span) -> Any:
     for spelling, metric in _METRICS.items():
-        if spelling.replace(":", "").startswith(span.text) and span.text.startswith(
-            spelling.partition(":")[0]
-        ):
+        if spelling.replace(":", "").startswith(span.text) and span.text.startswith(spelling.partition(":")[0]):
             return metric
     if keyword := re.match(r"mat(r|ri|rix)?\s", span.text):
         span = span.part(keyword.end())
@@ -186,9 +179,7 @@ def _vce(reading: Reading, name: Span, value: Span) -> None:
         neighbours = _sets("nn", "robust", lambda reading, span: _whole(1 + own)(reading, span) - own)
         return read_options(rest, [neighbours], reading, "vce(robust)")
     elif kind.text.startswith(("boot", "jack")):
-        raise kind.error(
-            f"vce({kind.text}) is not valid for matching. Use vce(robust), or the result's bootstrap()."
-        )
+        raise kind.error(f"vce({kind.text}) is not valid for matching. Use vce(robust), or the result's bootstrap().")
     else:
         hint = did_you_mean(kind.text, ["robust", "iid", "cluster"])
         raise kind.error(f"vce() takes robust, iid or cluster name, not {kind.text!r}.{hint}")
@@ -214,9 +205,7 @@ _ADDITIONS = [
     _sets("unmatched", "unmatched", _word("raise", "drop")),
     _sets("missing", "missing", _word("drop", "raise")),
     _sets(
-        "biasdegree",
-        "bias_degree",
-        lambda reading, span: "auto" if span.text == "auto" else _whole(1)(reading, span),
+        "biasdegree", "bias_degree", lambda reading, span: "auto" if span.text == "auto" else _whole(1)(reading, span)
     ),
     _sets("biassample", "bias_sample", _word("matched", "all")),
     _flag("norepl:acement", replace=False),
@@ -250,12 +239,8 @@ _TEFFECTS = [
     Option("vce", _vce),
     _sets("con:trol", "control", _as_written),
     _sets("tle:vel", "treated", _as_written),
-    _served_by(
-        "gen:erate", "generate() adds no columns to your table: the result's matches() lists every neighbour."
-    ),
-    _served_by(
-        "os:ample", "osample() adds no column to your table: the result's `dropped` lists any unit left out."
-    ),
+    _served_by("gen:erate", "generate() adds no columns to your table: the result's matches() lists every neighbour."),
+    _served_by("os:ample", "osample() adds no column to your table: the result's `dropped` lists any unit left out."),
     *_EVERY_COMMAND,
     *(_display(spelling, False) for spelling in _DISPLAY_FLAGS.split()),
     *(_display(spelling, True) for spelling in ("cformat", "pformat", "sformat", "fvwrap", "fvwrapon")),
@@ -273,11 +258,7 @@ OPTIONS = {
         _sets("em:atch", "exact", _columns),
         *_EVERY_COMMAND,
     ],
-    "teffects nnmatch": [
-        _sets("m:etric", "metric", _metric),
-        _sets("nearexact", "near_exact", _columns),
-        *_TEFFECTS,
-    ],
+    "teffects nnmatch": [_sets("m:etric", "metric", _metric), _sets("nearexact", "near_exact", _columns), *_TEFFECTS],
     "teffects psmatch": [
         _sets("pstol:erance", "score_tolerance", _number),
         _sets("scale", "scale", _word("probability", "index")),

@@ -14,6 +14,7 @@ from matchkit.commands.condition import rows_in, rows_where
 from matchkit.commands.options import LINK_OPTIONS, OPTIONS, Reading, read_options
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, varlist
+from matchkit.commands.wording import in_command_words
 from matchkit.errors import OptionError, did_you_mean, listing
 from matchkit.sample.columns import categories, numbers_or_none
 from matchkit.sample.table import get_column
@@ -55,9 +56,7 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
         raise reading.written["overwrite"].error("replace only lets keep() overwrite its file. Leave it out.")
     if "exact_tolerance" in settings and "exact" not in settings:
         del settings["exact_tolerance"]
-        reading.warnings.append(
-            "dtolerance() had no effect: it says which values of ematch() columns are equal."
-        )
+        reading.warnings.append("dtolerance() had no effect: it says which values of ematch() columns are equal.")
     if (
         "robust" not in reading.written
         and name == "teffects nnmatch"
@@ -71,12 +70,10 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
     try:
         spec = Spec.create(**(settings | overrides))
     except OptionError as error:
-        culprit = next(
-            (span for key, span in reading.written.items() if re.search(rf"\b{key}\b", str(error))), None
-        )
+        culprit = next((span for key, span in reading.written.items() if re.search(rf"\b{key}\b", str(error))), None)
         if culprit is None:
             raise
-        raise culprit.error(str(error)) from None
+        raise culprit.error(in_command_words(str(error), name)) from None
     return Command(name, spec, rows, keep, overwrite, tuple(reading.warnings), tuple(reading.notes))
 
 
@@ -90,9 +87,7 @@ def _command_name(line: Span, frame: pd.DataFrame) -> tuple[str, Span]:
             hint = did_you_mean(second.text, ["nnmatch", "psmatch"])
             raise second.error(f"teffects takes nnmatch or psmatch here.{hint}")
         return f"teffects {second.text}", line.between(second, None)
-    if first.unquoted not in frame.columns and (
-        hint := did_you_mean(first.text, DEFAULTS | {"teffects": {}})
-    ):
+    if first.unquoted not in frame.columns and (hint := did_you_mean(first.text, DEFAULTS | {"teffects": {}})):
         raise first.error(
             f"{first.text!r} is neither a command nor a column.{did_you_mean(first.text, frame.columns) or hint}"
         )
@@ -132,16 +127,12 @@ def qualifiers(main: Span, reading: Reading) -> tuple[Span, Flags | None]:
 
 def _read_weight(brackets: Span, reading: Reading) -> None:
     found = re.fullmatch(r"(\w+)\s*=(.+)", brackets.inside().text, re.S)
-    kind = found and next(
-        (kind for kind in _WEIGHTS if len(found[1]) > 1 and f"{kind}s".startswith(found[1])), None
-    )
+    kind = found and next((kind for kind in _WEIGHTS if len(found[1]) > 1 and f"{kind}s".startswith(found[1])), None)
     if not found or not kind:
         raise brackets.error(
             "Weights are written [pweight=name] for probability weights, or [fweight=name] for counts."
         )
-    reading.set(
-        brackets, **{_WEIGHTS[kind]: column_name(brackets.inside().part(found.start(2)), reading.frame)}
-    )
+    reading.set(brackets, **{_WEIGHTS[kind]: column_name(brackets.inside().part(found.start(2)), reading.frame)})
 
 
 def _leading(span: Span, reading: Reading, roles: tuple[str, ...], usage: str) -> tuple[Any, ...]:
@@ -153,9 +144,7 @@ def _leading(span: Span, reading: Reading, roles: tuple[str, ...], usage: str) -
     for role, name in zip(roles, terms, strict=False):
         reading.settings[role] = name
         if any(repr(name) in message for message in repeats):
-            raise span.error(
-                f"The {role} {name!r} is also among the covariates. Take it out, or narrow the wildcard."
-            )
+            raise span.error(f"The {role} {name!r} is also among the covariates. Take it out, or narrow the wildcard.")
     reading.warnings += repeats
     return terms[len(roles) :]
 
@@ -165,9 +154,7 @@ def _read_varlist(span: Span, reading: Reading, given: bool) -> None:
     if not given:
         raise span.error(usage)
     if span.text.startswith("("):
-        raise span.error(
-            "Brackets belong to teffects. Write teffects nnmatch (outcome covariates) (treatment)."
-        )
+        raise span.error("Brackets belong to teffects. Write teffects nnmatch (outcome covariates) (treatment).")
     _check_comma(span, reading)
     reading.settings["covariates"] = _leading(span, reading, ("outcome", "treatment"), usage)
 
@@ -208,9 +195,7 @@ def _treated_level(series: pd.Series, reading: Reading, command: str) -> Any:
         return treated  # the sample says what is wrong, or finds two levels once rows are dropped
     if control is not None:
         if control == treated:
-            raise reading.settings["control"].error(
-                "One level cannot be both the control and the treated one."
-            )
+            raise reading.settings["control"].error("One level cannot be both the control and the treated one.")
         return levels[1 - levels.index(control)]
     if treated is not None or command == "nnmatch":
         return treated
@@ -219,7 +204,8 @@ def _treated_level(series: pd.Series, reading: Reading, command: str) -> Any:
     evident = evident_treated(levels)
     if has_order and evident == levels[0]:
         raise OptionError(
-            f"Stata would take {levels[0]!r}, the lower level of {series.name!r}, as the control, though its label says "
+            f"Stata would take {levels[0]!r}, the lower level of {series.name!r}, as the control, though its "
+            "label says "
             "that it is treated. Say which you mean with tlevel() or control()."
         )
     return levels[1] if has_order and evident is None else None

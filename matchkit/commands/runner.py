@@ -1,6 +1,5 @@
 """Runs command text against a table."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matchkit.commands.options import OPTIONS, Reading
+from matchkit.commands.options import Reading
 from matchkit.commands.parser import Command, parse, qualifiers
 from matchkit.commands.source import statements
+from matchkit.commands.wording import in_command_words
 from matchkit.errors import CommandError, MatchkitError, warn
 from matchkit.estimators import Workspace
 from matchkit.execution import Execution, Progress
@@ -39,9 +39,7 @@ def run(
     frame, execution = as_frame(data), Execution(threads, progress, client)
     lines = statements(command)
     if not lines:
-        raise CommandError(
-            "There is no command. Write one such as: nnmatch re78 treat age educ, tc(att) m(4)"
-        )
+        raise CommandError("There is no command. Write one such as: nnmatch re78 treat age educ, tc(att) m(4)")
     # Everything is read before anything runs, so that a typo on the last line costs no time.
     commands = [parse(line, frame, matrices or {}, options) for line in lines]
     for each in commands:
@@ -69,31 +67,14 @@ def _fit(command: Command, workspace: Workspace, execution: Execution) -> Result
     try:
         result = Result.fit(workspace, command.spec, execution)
     except MatchkitError as error:
-        error.args = (_in_command_words(str(error), command.name),)
+        error.args = (in_command_words(str(error), command.name),)
         raise
     kept = [f"The matching data set is in {command.keep}."] if command.keep else []
     return replace(
         result,
-        warnings=(*command.warnings, *(_in_command_words(text, command.name) for text in result.warnings)),
-        notes=(*(_in_command_words(text, command.name) for text in result.notes), *command.notes, *kept),
+        warnings=(*command.warnings, *(in_command_words(text, command.name) for text in result.warnings)),
+        notes=(*(in_command_words(text, command.name) for text in result.notes), *command.notes, *kept),
     )
-
-
-def _in_command_words(message: str, command: str) -> str:
-    """A remedy that names a Python keyword, respelled as this command's option."""
-    old = command == "nnmatch"
-    for keyword, option in {
-        r"bias=True": "biasadj(bias)",
-        r"adjust=False": "noadjust",
-        r"use replace=True": "leave out noreplacement",
-        r"\bmatches=(\d+)": r"m(\1)" if old else r"nneighbor(\1)",
-        r"\b(unmatched|missing)='(\w+)'": r"\1(\2)",
-        r"with treated=, as in treated='?(.*?)'?\.$": rf"with {'treated' if old else 'tlevel'}(\1).",
-        r"\btrim=": "trim()",
-        r"\bexact=": "ematch()",
-    }.items():
-        message = re.sub(keyword, option, message)
-    return message
 
 
 def select(data: Any, qualifier: str) -> pd.DataFrame:
@@ -107,37 +88,3 @@ def select(data: Any, qualifier: str) -> pd.DataFrame:
         raise lines[0].error("Give only if and in, as in: if age > 25 in 1/300")
     warn(reading.warnings)
     return frame[rows]
-
-
-def completions(text: str, columns: list[str]) -> list[str]:
-    """The words that could stand at the end of unfinished command text: for an editor's Tab key."""
-    line = re.sub(r"///.*\n", " ", text).rpartition("\n")[2]
-    line = re.sub(r"[\w`]*$", "", line)
-    names = [name if name.isidentifier() else f"`{name}`" for name in columns]
-    if not line.strip():
-        return ["nnmatch", "teffects", *names]
-    if line.split() == ["teffects"]:
-        return ["nnmatch", "psmatch"]
-    command = next((name for name in OPTIONS if " ".join(line.split()).startswith(name)), "nnmatch")
-    while (flat := re.sub(r"\([^()]*\)", " ", line)) != line:
-        line = flat
-    if "," not in line.partition("(")[0]:
-        return ["logit", "probit"] if "," in line and command == "teffects psmatch" else names
-    if "(" not in line:
-        return [option.name + "(" * option.takes_value for option in OPTIONS[command]]
-    word = line.partition("(")[0].replace(",", " ").split()[-1]
-    option = next((option.name for option in OPTIONS[command] if option.answers_to(word)), "")
-    return _VALUES.get(option, ["bias", *names] if option == "biasadj" else names)
-
-
-_VALUES = {
-    "tc": ["ate", "att", "atc"],
-    "metric": ["mahalanobis", "ivariance", "euclidean"],
-    "vce": ["robust", "iid", "cluster", "nn("],
-    "unmatched": ["drop", "raise"],
-    "missing": ["drop", "raise"],
-    "assignment": ["optimal", "greedy"],
-    "biassample": ["matched", "all"],
-    "scale": ["probability", "index"],
-    "trim": ["crump"],
-}

@@ -84,9 +84,7 @@ class Span:
 
     def split_at_comma(self) -> tuple["Span", "Span"]:
         comma = next((piece for piece in self.pieces() if piece.text == ","), None)
-        return self.between(None, comma), self.part(len(self.text)) if comma is None else self.between(
-            comma, None
-        )
+        return self.between(None, comma), self.part(len(self.text)) if comma is None else self.between(comma, None)
 
     def error(self, message: str) -> CommandError:
         first = self.source.rfind("\n", 0, self.start) + 1

@@ -56,9 +56,7 @@ def _part(name: str, prefix: str, span: Span, frame: pd.DataFrame) -> str | Fact
         return name
     values = numbers_or_none(get_column(frame, name, "factor"))
     if values is not None and (pd.Series(values).dropna() % 1 != 0).any():
-        raise span.error(
-            f"{name!r} has fractional values, so it cannot be a factor. Write c.{name} for a number."
-        )
+        raise span.error(f"{name!r} has fractional values, so it cannot be a factor. Write c.{name} for a number.")
     return Factor(name, float(prefix.lstrip("ib")) if "b" in prefix else None)
 
 
@@ -117,17 +115,13 @@ class _Parser:
                 return [whole]
             first, final = (self._columns.index(column_name(end, self._frame)) for end in (token, last))
             if first > final:
-                raise last.error(
-                    f"{last.unquoted!r} comes before {token.unquoted!r} in the table. Swap them."
-                )
+                raise last.error(f"{last.unquoted!r} comes before {token.unquoted!r} in the table. Swap them.")
             return self._columns[first : final + 1]
         if token.text == token.unquoted and token.text not in self._columns:
             if re.search(r"[*?~]", token.text):
                 return self._wildcard(token)
             if operator := re.match(r"([LFDSlfds]\d*|o|i?bn|i?\d+b?)\.", token.text):
-                raise token.error(
-                    f"The operator {operator[0]} is not supported. Use i., c. or ib#., or make a column."
-                )
+                raise token.error(f"The operator {operator[0]} is not supported. Use i., c. or ib#., or make a column.")
         return [column_name(token, self._frame)]
 
     def _wildcard(self, token: Span) -> list[str]:
@@ -135,13 +129,9 @@ class _Parser:
         pattern = "".join(marks.get(mark, re.escape(mark)) for mark in re.sub(r"\*+", "*", token.text))
         names = [name for name in self._columns if re.fullmatch(pattern, name)]
         if not names:
-            raise token.error(
-                f"No column fits {token.text!r}.{did_you_mean(token.text.strip('*?~'), self._columns)}"
-            )
+            raise token.error(f"No column fits {token.text!r}.{did_you_mean(token.text.strip('*?~'), self._columns)}")
         if "~" in token.text and len(names) > 1:
-            raise token.error(
-                f"{token.text!r} must fit one column, but fits {listing(names)}. Use * for all."
-            )
+            raise token.error(f"{token.text!r} must fit one column, but fits {listing(names)}. Use * for all.")
         return names
 
 

@@ -44,14 +44,13 @@ def crosscheck(
     frame, positions = fit._workspace.frame, fit._workspace.positions
     if reason := why_r_cannot_match(fit):
         figures = (("Estimate", fit.estimate), ("Standard error", fit.se))
-        return Crosscheck(
-            tuple(Row(name, value, np.nan, np.nan, "not checked", reason) for name, value in figures)
-        )
+        return Crosscheck(tuple(Row(name, value, np.nan, np.nan, "not checked", reason) for name, value in figures))
     subsampled = sample is not None and read.whole(2)("sample", sample) < len(frame)
     if subsampled:
         rows = np.random.default_rng(read.whole(0)("seed", seed)).choice(len(frame), sample, replace=False)
         notes.append(
-            f"Both sides fitted a subsample: {sample:,} of {len(frame):,} rows, seed {seed}. The full result is not checked."
+            f"Both sides fitted a subsample: {sample:,} of {len(frame):,} rows, seed {seed}. The full result "
+            "is not checked."
         )
         frame, positions = frame.iloc[np.sort(rows)], None
     else:
@@ -68,14 +67,10 @@ def crosscheck(
         answer = session.run(job.values, [])
         if "error" in answer:
             raise CrosscheckError(
-                " ".join(
-                    ["R could not fit this, so nothing was checked:", *answer["error"], *answer["warnings"]]
-                )
+                " ".join(["R could not fit this, so nothing was checked:", *answer["error"], *answer["warnings"]])
             )
         first, warnings = of_r(answer), list(answer["warnings"])
-        experiments, last = _diagnose(
-            fit, ours, first, lambda aligned: session.run(job.values, aligned), warnings
-        )
+        experiments, last = _diagnose(fit, ours, first, lambda aligned: session.run(job.values, aligned), warnings)
 
     compared, final = side_by_side(fit, ours, first), side_by_side(fit, ours, last)
     # R cannot vouch for a figure that it lacks, but the figure must at least follow from the data.
@@ -115,14 +110,10 @@ def _check_size(fit: Result, max_rows: int) -> None:
 
 
 def _diagnose(
-    fit: Result,
-    ours: Figures,
-    theirs: Figures,
-    rerun: Callable[[list[str]], dict[str, Any]],
-    warnings: list[str],
+    fit: Result, ours: Figures, theirs: Figures, rerun: Callable[[list[str]], dict[str, Any]], warnings: list[str]
 ) -> tuple[list[Experiment], Figures]:
     """Aligns R's conventions one after another, and keeps a record of those that changed its answer."""
-    experiments, aligned = [], []
+    experiments, aligned = list[Experiment](), list[str]()
     for convention in CONVENTIONS:
         differing = {row.quantity for row in side_by_side(fit, ours, theirs) if row.status == "differs"}
         if not differing:
@@ -159,7 +150,5 @@ def _balance(fit: Result, ours: Figures, theirs: Figures) -> pd.DataFrame:
         "matchkit": ours.means,
         "r": theirs.means if theirs.means.shape == ours.means.shape else ours.means * np.nan,
     }
-    columns = {
-        f"{name}_{side}": means[:, at] for at, name in enumerate(MEANS) for side, means in sides.items()
-    }
+    columns = {f"{name}_{side}": means[:, at] for at, name in enumerate(MEANS) for side, means in sides.items()}
     return pd.DataFrame(columns, index=pd.Index(fit.covariates, name="column"))

@@ -35,17 +35,13 @@ def of_matchkit(result: Result) -> Figures:
     pairs, fit = result.matches(positions=True), result._fit
     sample = fit.sample
     balance = (
-        result.balance(result.spec.covariates).loc[list(result.covariates), list(MEANS)]
-        if result.covariates
-        else None
+        result.balance(result.spec.covariates).loc[list(result.covariates), list(MEANS)] if result.covariates else None
     )
     return Figures(
         estimate=result.estimate,
         se=result.se,
         se_unadjusted=result.se if result.se_unadjusted is None else result.se_unadjusted,
-        uncorrected=float(
-            (fit.weight * sample.sign) @ (sample.y - sample.y[0]) / sample.mass[fit.focal].sum()
-        ),
+        uncorrected=float((fit.weight * sample.sign) @ (sample.y - sample.y[0]) / sample.mass[fit.focal].sum()),
         n_pairs=result.n_pairs or 0,
         dropped=frozenset(result.dropped["row"]),
         shares=_shares(pairs["unit_row"], pairs["match_row"], pairs["weight"].to_numpy()),
@@ -86,14 +82,10 @@ class Row:
 def side_by_side(result: Result, ours: Figures, theirs: Figures) -> list[Row]:
     """Estimates agree to 1e-8 of the larger of estimate and standard error; standard errors to 1e-8 of themselves."""
 
-    def row(
-        quantity: str, mine: float, other: float, difference: float, size: float, reason: str | None = None
-    ) -> Row:
+    def row(quantity: str, mine: float, other: float, difference: float, size: float, reason: str | None = None) -> Row:
         if reason:
             return Row(quantity, mine, np.nan, np.nan, "not checked", reason)
-        return Row(
-            quantity, mine, other, difference, "agrees" if abs(difference) <= TOLERANCE * size else "differs"
-        )
+        return Row(quantity, mine, other, difference, "agrees" if abs(difference) <= TOLERANCE * size else "differs")
 
     def figure(quantity: str, name: str, size: float, reason: str | None = None) -> Row:
         mine, other = getattr(ours, name), getattr(theirs, name)

@@ -35,11 +35,7 @@ def why_r_cannot_match(result: Result) -> str | None:
 
 def has_radius_in_several_dimensions(result: Result) -> bool:
     spec, sample = result.spec, result._fit.sample
-    return (
-        spec.method == "nnmatch"
-        and spec.radius < np.inf
-        and len(sample.x.names + sample.near_exact.names) > 1
-    )
+    return spec.method == "nnmatch" and spec.radius < np.inf and len(sample.x.names + sample.near_exact.names) > 1
 
 
 def why_r_cannot_correct(result: Result) -> str | None:
@@ -126,9 +122,7 @@ def build_job(result: Result) -> Job:
         pairs, choice = result.matches(positions=True), np.zeros(len(frame))
         choice[pairs["unit_row"]] = pairs["match_row"] + 1
         values |= {"turn": on_all_rows(fit.turn), "choice": choice.tolist()}
-        handed.append(
-            "R was handed the order in which units choose. Its se.standard is scaled by √(n / (n − 1))."
-        )
+        handed.append("R was handed the order in which units choose. Its se.standard is scaled by √(n / (n − 1)).")
     if has_radius_in_several_dimensions(result):
         handed.append(
             "Match has no caliper on a distance: R measured its own matches, and passed those within it back to Match."

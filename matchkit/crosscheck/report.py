@@ -60,9 +60,7 @@ class Crosscheck(Summarised):
         table = pd.DataFrame([asdict(row) for row in self.rows]).set_index("quantity")
         if self.experiments:
             aligned = self.aligned_rows
-            table = table.assign(
-                r_aligned=[row.r for row in aligned], status_aligned=[row.status for row in aligned]
-            )
+            table = table.assign(r_aligned=[row.r for row in aligned], status_aligned=[row.status for row in aligned])
         return table
 
     def _title(self) -> str:
@@ -74,22 +72,16 @@ class Crosscheck(Summarised):
             "not checked": "R cannot check this result",
         }[self.verdict]
         where = f" (on a subsample of {self.subsample:,} rows)" if self.subsample else ""
-        return (
-            title + where + (f". Not checked: {_named(self.rows, 'not checked')}" if self.not_checked else "")
-        )
+        return title + where + (f". Not checked: {_named(self.rows, 'not checked')}" if self.not_checked else "")
 
     def summary(self) -> Report:
         header = ["", "matchkit", "R", "Difference", ""]
         cells = [
-            [row.quantity, _figure(row.matchkit), _figure(row.r), _gap(row.difference), row.status]
-            for row in self.rows
+            [row.quantity, _figure(row.matchkit), _figure(row.r), _gap(row.difference), row.status] for row in self.rows
         ]
         if self.experiments:
             header += ["R, aligned", ""]
-            cells = [
-                [*line, _figure(row.r), row.status]
-                for line, row in zip(cells, self.aligned_rows, strict=True)
-            ]
+            cells = [[*line, _figure(row.r), row.status] for line, row in zip(cells, self.aligned_rows, strict=True)]
         facts = [("Not checked", f"{name}: {reason}") for name, reason in self.not_checked.items()]
         for step, experiment in enumerate(self.experiments, 1):
             units = experiment.changed_units
@@ -99,34 +91,24 @@ class Crosscheck(Summarised):
                 else "No match changed."
             )
             outcome = f"R then gives {experiment.estimate:.8g} ({experiment.se:.8g})."
-            facts.append(
-                (f"Experiment {step}", f"{experiment.convention}: {experiment.description} {outcome} {moved}")
-            )
+            facts.append((f"Experiment {step}", f"{experiment.convention}: {experiment.description} {outcome} {moved}"))
         if self.versions:
-            facts.append(
-                ("Versions", ", ".join(f"{name} {version}" for name, version in self.versions.items()))
-            )
-            facts.append(
-                ("Time", ", ".join(f"{name} {seconds:.3f} s" for name, seconds in self.seconds.items()))
-            )
+            facts.append(("Versions", ", ".join(f"{name} {version}" for name, version in self.versions.items())))
+            facts.append(("Time", ", ".join(f"{name} {seconds:.3f} s" for name, seconds in self.seconds.items())))
         warnings = [f"R said: {text}" for text in self.r_warnings]
         return Report(
-            self._title(),
-            [Table(header, cells, left=(0, 4, 6))],
-            facts,
-            warnings,
-            self.notes,
-            self._details(),
+            self._title(), [Table(header, cells, left=(0, 4, 6))], facts, warnings, self.notes, self._details()
         )
 
     def _details(self) -> list[Table]:
         tables = []
         if len(self.differing_units):
             shown = self.differing_units.head(UNITS_SHOWN)
-            rows = [
-                [str(unit), listing(ours, 6), listing(theirs, 6)] for unit, ours, theirs in shown.itertuples()
-            ]
-            caption = f"Units that R matches differently ({len(shown)} of {len(self.differing_units):,}; all are in differing_units)"
+            rows = [[str(unit), listing(ours, 6), listing(theirs, 6)] for unit, ours, theirs in shown.itertuples()]
+            caption = (
+                f"Units that R matches differently ({len(shown)} of {len(self.differing_units):,}; all are in "
+                "differing_units)"
+            )
             tables.append(Table(["Unit", "matchkit", "R"], rows, caption, left=(0, 1, 2)))
         if len(self.balance):
             rows = [
@@ -140,9 +122,7 @@ class Crosscheck(Summarised):
                 ("Treated, after", 2),
                 ("Control, after", 2),
             ]
-            tables.append(
-                Table(["", *["matchkit", "R"] * 4], rows, "Means, against MatchBalance", groups=groups)
-            )
+            tables.append(Table(["", *["matchkit", "R"] * 4], rows, "Means, against MatchBalance", groups=groups))
         return tables
 
 

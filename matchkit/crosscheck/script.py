@@ -21,10 +21,7 @@ MOST_INLINE_VALUES = 1_000_000
 
 
 def _string(text: str) -> str:
-    safe = (
-        c if c.isascii() and c.isprintable() and c not in '"\\' else f"\\U{{{ord(c) or 0xFFFD:x}}}"
-        for c in text
-    )
+    safe = (c if c.isascii() and c.isprintable() and c not in '"\\' else f"\\U{{{ord(c) or 0xFFFD:x}}}" for c in text)
     return f'"{"".join(safe)}"'
 
 
@@ -63,10 +60,7 @@ def to_r(result: Result, path: str | None) -> str:
         return _comment(f"R's Matching package cannot give this result: {reason}.") + "\n"
     spec, fit, data = result.spec, result._fit, _Columns()
     sample = fit.sample
-    lines = [
-        f"Y <- {data.column(spec.outcome, sample.y)}",
-        f"Tr <- {data.column(spec.treatment, sample.treated)}",
-    ]
+    lines = [f"Y <- {data.column(spec.outcome, sample.y)}", f"Tr <- {data.column(spec.treatment, sample.treated)}"]
     lines.append(f"w <- {data.column(spec.weights, sample.weight) if spec.weights else 'rep(1, nrow(data))'}")
     lines.append(f"X <- {data.matrix(sample.x)}")
     arguments = ["Y = Y", "Tr = Tr", "X = X", f'estimand = "{spec.estimand.upper()}"', f"M = {spec.matches}"]
@@ -80,13 +74,9 @@ def to_r(result: Result, path: str | None) -> str:
     if spec.replace:
         arguments += [f"Var.calc = {spec.robust}", f"sample = {str(not spec.population).upper()}"]
     if spec.frequency:
-        lines.insert(
-            0, f"data <- data[rep(seq_len(nrow(data)), {data.column(spec.frequency, sample.count)}), ]"
-        )
+        lines.insert(0, f"data <- data[rep(seq_len(nrow(data)), {data.column(spec.frequency, sample.count)}), ]")
     call = textwrap.fill(
-        f"fit <- Match({', '.join(a.replace(' ', chr(0xA0)) for a in arguments)})",
-        96,
-        subsequent_indent=" " * 13,
+        f"fit <- Match({', '.join(a.replace(' ', chr(0xA0)) for a in arguments)})", 96, subsequent_indent=" " * 13
     )
     order = np.argsort(sample.rows if fit.turn is None else fit.turn, kind="stable")
     heading = [
@@ -128,42 +118,28 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     one_dimension = main + len(sample.near_exact.names) == 1
     is_built_in = spec.metric == "inverse_variance" or (spec.metric == "mahalanobis" and not spec.weights)
     if is_built_in and not extras and not one_dimension:
-        return [
-            f"Weight = {1 + (spec.metric == 'mahalanobis')}",
-            f"distance.tolerance = {spec.tie_tolerance!r}",
-        ]
+        return [f"Weight = {1 + (spec.metric == 'mahalanobis')}", f"distance.tolerance = {spec.tie_tolerance!r}"]
     lines += [f"X <- cbind(X, {data.matrix(design)})" for design in extras]
-    diagonal = (
-        [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(spec.gaps) + [1] * bool(spec.exact)
-    )
+    diagonal = [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(spec.gaps) + [1] * bool(spec.exact)
     lines += [
         "# Match standardises X, so V is the metric's matrix for the standardised columns.",
         'S <- cov.wt(X, w, method = "ML")$cov * nrow(X) / (nrow(X) - 1)',
         f"V <- diag({_vector(diagonal)}, ncol(X))",
     ]
-    block, scales = (
-        f"[1:{main}, 1:{main}, drop = FALSE]",
-        f"sqrt(outer(diag(S), diag(S)))[1:{main}, 1:{main}]",
-    )
+    block, scales = (f"[1:{main}, 1:{main}, drop = FALSE]", f"sqrt(outer(diag(S), diag(S)))[1:{main}, 1:{main}]")
     if main and spec.metric != "inverse_variance":
         if isinstance(spec.metric, str):
-            matrix = (
-                f"solve(cov2cor(S{block}))" if spec.metric == "mahalanobis" else f"diag({main}) * {scales}"
-            )
+            matrix = f"solve(cov2cor(S{block}))" if spec.metric == "mahalanobis" else f"diag({main}) * {scales}"
         else:
             kept = np.array(spec.metric)[np.ix_(sample.x_kept, sample.x_kept)]
             matrix = f"matrix({_vector(kept.ravel())}, {main}) * {scales}"
         lines.append(f"V[1:{main}, 1:{main}] <- {matrix}")
     magnify = 1e6 if one_dimension and not sample.near_exact.names else 1
     if magnify > 1:
-        lines.append(
-            "# Match always ties squared distances within 1e-10. Larger weights make that negligible."
-        )
+        lines.append("# Match always ties squared distances within 1e-10. Larger weights make that negligible.")
     weights = f"{magnify:g} * V" if magnify > 1 else "V"
     arguments = [f"Weight.matrix = {weights}", f"distance.tolerance = {spec.tie_tolerance * magnify!r}"]
-    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * bool(spec.exact) + ["tolerance = 1e-100"] * bool(
-        spec.gaps
-    )
+    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * bool(spec.exact) + ["tolerance = 1e-100"] * bool(spec.gaps)
     if spec.gaps or (one_dimension and spec.radius < np.inf):
         gaps = (
             [spec.radius] * (len(diagonal) - len(spec.gaps) - bool(spec.exact))
@@ -199,13 +175,11 @@ def _caveats(result: Result) -> list[str]:
         caveats.append("Match breaks ties at random, and its standard error divides by n, not n - 1.")
     elif result.n_unmatched or (spec.robust and spec.restrictions):
         caveats.append(
-            "R's standard error can differ: it counts dropped units, and gives a variance of zero to units with too few "
+            "R's standard error can differ: it counts dropped units, and gives a variance of zero to units "
+            "with too few "
             "same-arm neighbours inside a caliper or cell."
         )
-    return [
-        *caveats,
-        "The data are the rows that matchkit used, with text and formula terms already made numeric.",
-    ]
+    return [*caveats, "The data are the rows that matchkit used, with text and formula terms already made numeric."]
 
 
 def _data_lines(columns: dict[str, np.ndarray], path: str | None) -> str:
@@ -214,14 +188,10 @@ def _data_lines(columns: dict[str, np.ndarray], path: str | None) -> str:
         try:
             pd.DataFrame(columns).to_csv(path, index=False, mode="x")
         except OSError as error:
-            raise DataError(
-                f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another."
-            ) from error
+            raise DataError(f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another.") from error
         return f"data <- read.csv({_string(Path(path).as_posix())})\n{names}"
     if sum(map(len, columns.values())) > MOST_INLINE_VALUES:
-        raise OptionError(
-            "The data are too large to go inside a script. Use to_r('data.csv') to write them beside it."
-        )
+        raise OptionError("The data are too large to go inside a script. Use to_r('data.csv') to write them beside it.")
     return (
         "data <- data.frame(\n  "
         + ",\n  ".join(f"v{at} = {_vector(values)}" for at, values in enumerate(columns.values(), 1))

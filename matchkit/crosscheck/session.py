@@ -31,9 +31,7 @@ _MISSING = {
 
 
 class Session:
-    def __init__(
-        self, process: "subprocess.Popen[bytes]", log: Path, seconds: float, tick: Callable[[], None]
-    ) -> None:
+    def __init__(self, process: "subprocess.Popen[bytes]", log: Path, seconds: float, tick: Callable[[], None]) -> None:
         self._process, self._log, self._tick = process, log, tick
         self._seconds, self._deadline = seconds, time.monotonic() + seconds
         self.versions = self._exchange(None)
@@ -65,14 +63,11 @@ class Session:
                 if (answer := answers.get(timeout=0.1)) is not None:
                     return answer
                 last_words = self._log.read_text(errors="replace").strip()[-600:]
-                remedy = (
-                    _RPY2 if request is None else "If it ran out of memory, check a subsample with sample=."
-                )
-                raise CrosscheckError(
-                    f"R stopped unexpectedly, so nothing was checked. {remedy}\n{last_words}".strip()
-                )
+                remedy = _RPY2 if request is None else "If it ran out of memory, check a subsample with sample=."
+                raise CrosscheckError(f"R stopped unexpectedly, so nothing was checked. {remedy}\n{last_words}".strip())
         raise CrosscheckError(
-            f"R was stopped at the time limit of {self._seconds:g} seconds. Raise timeout=, or check a subsample with sample=."
+            f"R was stopped at the time limit of {self._seconds:g} seconds. Raise timeout=, or check a "
+            "subsample with sample=."
         )
 
 

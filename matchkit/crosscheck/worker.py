@@ -48,7 +48,8 @@ def start_r() -> tuple[Any, Any]:
     try:
         import rpy2.rinterface as r
 
-        r.embedded.set_initoptions(("matchkit", "--quiet", "--no-save", "--no-restore"))
+        options: Any = ("matchkit", "--quiet", "--no-save", "--no-restore")
+        r.embedded.set_initoptions(options)
         r.initr()
     except Exception as error:
         return None, {"missing": "working rpy2", "detail": f"{type(error).__name__}: {error}"}
@@ -73,9 +74,7 @@ def main() -> None:
     requests: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=listen, args=(requests,), daemon=True).start()
     r, functions = start_r()
-    answer = (
-        functions if r is None else from_r(functions["versions"]()) | {"rpy2": [metadata.version("rpy2")]}
-    )
+    answer = functions if r is None else from_r(functions["versions"]()) | {"rpy2": [metadata.version("rpy2")]}
     while True:
         pickle.dump(answer, outgoing)
         outgoing.flush()

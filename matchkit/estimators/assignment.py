@@ -9,7 +9,7 @@ from matchkit.errors import DataError, EstimationError, counted
 from matchkit.estimators.links import Donors, Links
 from matchkit.estimators.space import ARM_NAMES, Space
 from matchkit.execution import Execution
-from matchkit.search import Neighbours, Rule, lottery, nearest
+from matchkit.search import Neighbours, Rule, nearest
 from matchkit.search.greedy import Market, greedy
 from matchkit.search.optimal import optimal
 from matchkit.spec import Spec
@@ -25,31 +25,26 @@ class _Queue:
     rank: Ints
 
     @classmethod
-    def of(cls, arm: Donors) -> "_Queue":
+    def of(cls, arm: Donors, lottery: Ints) -> "_Queue":
         members, starts, sizes = arm.members
-        by_content = np.argsort(np.argsort(members[starts]))
-        order = np.lexsort([lottery(len(arm.units)), arm.point])
-        return cls(order, starts, sizes, lottery(len(sizes))[by_content])
+        ticket = lottery[arm.units]
+        return cls(np.lexsort([ticket, arm.point]), starts, sizes, np.argsort(np.argsort(ticket[members[starts]])))
 
 
-def match_without_replacement(
-    space: Space, spec: Spec, rule: Rule, execution: Execution
-) -> tuple[Links, Ints | None]:
+def match_without_replacement(space: Space, spec: Spec, rule: Rule, execution: Execution) -> tuple[Links, Ints | None]:
     """The links, and for greedy matching each unit's turn."""
     (arm,) = spec.focal_arms
     focal, donors = space.donors[arm], space.donors[not arm]
     _check_supply(space, spec, arm)
-    asking, offering = _Queue.of(focal), _Queue.of(donors)
-    market = Market(
-        space.pools[arm].points, asking.rank, space.pools[not arm], offering.rank, rule, execution
-    )
+    # The sample is sorted by its values, and NumPy never changes this generator's stream.
+    lottery = np.random.RandomState(0).permutation(len(space.sample))
+    asking, offering = _Queue.of(focal, lottery), _Queue.of(donors, lottery)
+    market = Market(space.pools[arm].points, asking.rank, space.pools[not arm], offering.rank, rule, execution)
     is_greedy = spec.assignment == "greedy"
     queue = _turns(space, spec, market, asking) if is_greedy else asking.units
     active = queue
     while True:
-        points, squared = (_greedy_slots if is_greedy else _optimal_slots)(
-            market, focal.point[active], spec.matches
-        )
+        points, squared = (_greedy_slots if is_greedy else _optimal_slots)(market, focal.point[active], spec.matches)
         missing = np.count_nonzero(points < 0, axis=1)
         if missing.any() and spec.unmatched == "raise":
             raise EstimationError(
@@ -70,7 +65,7 @@ def match_without_replacement(
     matched = active[complete]
     by_distance = np.argsort(squared[complete], axis=1, kind="stable")
     chosen = _hand_out(points[complete], asking.rank[focal.point[matched]], offering)
-    chosen, squared = (np.take_along_axis(values, by_distance, 1) for values in (chosen, squared[complete]))
+    chosen, squared = np.take_along_axis(chosen, by_distance, 1), np.sort(squared[complete], axis=1)
     # Unmatched units share one last, empty query.
     query = np.full(len(focal.units), len(matched))
     query[matched] = np.arange(len(matched))
@@ -88,9 +83,7 @@ def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
     sample = space.sample
     if spec.unmatched == "drop" and spec.restrictions:
         return
-    units, donors = (
-        np.bincount(sample.cell[sample.arms[a]], minlength=sample.cell.max() + 1) for a in (arm, not arm)
-    )
+    units, donors = (np.bincount(sample.cell[sample.arms[a]], minlength=sample.cell.max() + 1) for a in (arm, not arm))
     lacking = np.maximum(spec.matches * units - donors, 0)
     if lacking.any():
         where = f" in {counted(np.count_nonzero(lacking), 'exact cell')}" if spec.exact else ""
@@ -111,9 +104,7 @@ def _turns(space: Space, spec: Spec, market: Market, asking: _Queue) -> Ints:
     if spec.method == "psmatch":
         priority = market.buyers.values[:, 0] * (-1 if arm else 1)
     else:
-        found = nearest(
-            market.pool, market.buyers, np.ones(len(market.buyers)), market.rule, market.execution
-        )
+        found = nearest(market.pool, market.buyers, np.ones(len(market.buyers)), market.rule, market.execution)
         priority = np.full(len(market.buyers), np.inf)
         priority[found.reached] = found.squared[found.starts[:-1][found.reached]]
     point = focal.point[asking.units]

@@ -104,5 +104,6 @@ def linear_bias(sample: Sample, y: Floats, links: dict[bool, Links], k_m: Floats
     for arm, link in links.items():
         units = _fitted_units(sample, link, k_m, whole_arm=False)
         mu = Series(sample.x.values, y, units.rows, units.mass, 1, "bias_degree").predict()
-        total += (1 if arm else -1) * (sample.mass[link.units] @ mu[link.units] - units.mass @ mu[units.rows])
+        gap = sample.mass[link.units] @ mu[link.units] - units.mass @ mu[units.rows]
+        total += float(gap if arm else -gap)
     return total / sum(sample.mass[link.units].sum() for link in links.values())

@@ -111,9 +111,7 @@ def fit_weighting(study: Study) -> Fit:
     if score.model is not None:
         # ∂odds/∂index = −(2W − 1) f / own²
         slope = np.divide(-sample.sign * score.density(), own**2, out=np.zeros(len(own)), where=borrowed)
-        influence = influence + _score_influence(
-            sample, score, score.model, sample.mass * scale * slope * moment
-        )
+        influence = influence + _score_influence(sample, score, score.model, sample.mass * scale * slope * moment)
         name = "population, robust; accounts for the estimated score"
     return Fit(
         sample=sample,
@@ -133,7 +131,5 @@ def _score_influence(sample: Sample, score: Score, model: Model, sensitivity: Fl
     """∂τ/∂θ′ G s_i, where s_i is the unit's likelihood score and `sensitivity` is ∂τ/∂index_i."""
     direction = model.covariance @ model.moment(sensitivity)
     values = model.x.values
-    along = np.concatenate(
-        [regressors(values[rows], model.centre) @ direction for rows in row_blocks(*values.shape)]
-    )
+    along = np.concatenate([regressors(values[rows], model.centre) @ direction for rows in row_blocks(*values.shape)])
     return sample.weight * sample.sign * likelihood_slopes(sample.sign * score.index, model.link)[0] * along

@@ -38,9 +38,7 @@ def usage(sample: Sample, links: dict[bool, Links]) -> Usage:
     return Usage(focal, k_m, k_prime)
 
 
-def effects(
-    sample: Sample, y: Floats, links: dict[bool, Links], used: Usage, mu: dict[bool, Floats]
-) -> Effects:
+def effects(sample: Sample, y: Floats, links: dict[bool, Links], used: Usage, mu: dict[bool, Floats]) -> Effects:
     """Abadie et al. 2004, sections 3.1 and 3.3, with σ² of eq. 10.
 
     The pair effect is d_ij = (2W_i − 1)(r_i − r_j), where r = Y − μ and μ is fitted in j's arm.

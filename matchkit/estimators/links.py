@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from matchkit.arrays import Floats, Ints, ranges
+from matchkit.arrays import Floats, Ints, group_sums, ranges
 from matchkit.search import Neighbours
 
 
@@ -20,7 +20,7 @@ class Donors:
     point_mass: Floats
 
     def by_point(self, values: Floats) -> Floats:
-        return np.bincount(self.point, values, len(self.point_mass))
+        return group_sums(self.point, values, len(self.point_mass))
 
     @cached_property
     def members(self) -> tuple[Ints, Ints, Ints]:
@@ -92,9 +92,7 @@ class Links:
         return (squares / self._totals)[self.query]
 
     def mean_distance(self) -> Floats:
-        sums = self._by_query(
-            np.sqrt(self.neighbours.squared) * self.donors.point_mass[self.neighbours.points]
-        )
+        sums = self._by_query(np.sqrt(self.neighbours.squared) * self.donors.point_mass[self.neighbours.points])
         return (sums / self._totals)[self.query]
 
     def received(self, amounts: Floats) -> Floats:
@@ -110,9 +108,4 @@ class Links:
         donor = order[ranges(starts[found.points], copies)]
         asker = np.repeat(np.repeat(np.arange(len(self.units)), found.counts), copies)
         distance = np.repeat(np.sqrt(found.squared), copies)
-        return (
-            self.units[asker],
-            self.donors.units[donor],
-            distance,
-            self.donors.mass[donor] / self.total[asker],
-        )
+        return (self.units[asker], self.donors.units[donor], distance, self.donors.mass[donor] / self.total[asker])

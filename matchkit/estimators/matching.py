@@ -59,10 +59,7 @@ def fit_matching(study: Study, execution: Execution) -> Fit:
     )
     if score is not None:
         return _adjusted_for_score(fit, study, space, y, Rule(rule.tolerance), execution)
-    if (
-        not spec.bias
-        and abs(left := bias.linear_bias(sample, y, links, used.k_m)) > LARGE_BIAS * value**0.5 > 0
-    ):
+    if not spec.bias and abs(left := bias.linear_bias(sample, y, links, used.k_m)) > LARGE_BIAS * value**0.5 > 0:
         note = (
             f"Simple matching on several continuous covariates is biased. A linear correction puts the bias at "
             f"{left:.3g}, or {abs(left) / value**0.5:.1f} standard errors. Consider bias=True."
@@ -84,11 +81,7 @@ def _check_sizes(study: Study, warnings: list[str]) -> None:
         donors = sample.arms[not arm]
         available = sample.mass[donors].sum()
         if available < spec.matches * (1 - 1e-12):
-            have = (
-                f"weigh {available:g} in all, and M counts weight"
-                if spec.weights
-                else f"number {available:,.0f}"
-            )
+            have = f"weigh {available:g} in all, and M counts weight" if spec.weights else f"number {available:,.0f}"
             raise DataError(
                 f"matches={spec.matches} is too many: the {ARM_NAMES[not arm]} units {have}. Lower matches"
                 + (f", or rescale {spec.weights!r} to a mean of 1." if spec.weights else ".")
@@ -102,9 +95,7 @@ def _check_sizes(study: Study, warnings: list[str]) -> None:
         )
 
 
-def _match(
-    study: Study, space: Space, rule: Rule, execution: Execution
-) -> tuple[dict[bool, Links], Ints | None]:
+def _match(study: Study, space: Space, rule: Rule, execution: Execution) -> tuple[dict[bool, Links], Ints | None]:
     spec = study.spec
     if not spec.replace:
         from matchkit.estimators.assignment import match_without_replacement
@@ -159,15 +150,11 @@ def _variance(
     if spec.cluster or not spec.replace:
         _warn_of_unused_variance_options(spec, warnings)
     if not spec.replace:
-        return variance.matched_set_variance(
-            used, found
-        ), "matched sets without replacement (Abadie and Imbens, 2012)"
+        return variance.matched_set_variance(used, found), "matched sets without replacement (Abadie and Imbens, 2012)"
     if spec.cluster:
         weight = (used.focal + used.k_m) * sample.count
         sums = cluster_sums(study.workspace.frame, spec.cluster, sample, found.influence, weight, warnings)
-        return float(
-            sums @ sums
-        ) / found.total**2, f"clustered by {spec.cluster} ({counted(len(sums), 'cluster')})"
+        return float(sums @ sums) / found.total**2, f"clustered by {spec.cluster} ({counted(len(sums), 'cluster')})"
     weights = variance.variance_weights(sample, used, spec.population)
     sigma2: Floats | float = found.homoskedastic
     kind = "homoskedastic"
@@ -197,22 +184,13 @@ def _warn_of_unused_variance_options(spec: Spec, warnings: list[str]) -> None:
         )
 
 
-def _adjusted_for_score(
-    fit: Fit, study: Study, space: Space, y: Floats, rule: Rule, execution: Execution
-) -> Fit:
+def _adjusted_for_score(fit: Fit, study: Study, space: Space, y: Floats, rule: Rule, execution: Execution) -> Fit:
     assert fit.score is not None
     if reason := why_unadjusted(study.spec, fit.unmatched is not None):
         name = f"{fit.variance_name}; not adjusted for estimating the score, since {reason}"
         return replace(fit, variance_name=name, unadjusted_variance=fit.variance)
     adjusted = fit.variance + adjustment(
-        space,
-        lambda: study.covariate_space(execution),
-        fit.score,
-        y,
-        fit.estimate,
-        study.spec,
-        rule,
-        execution,
+        space, lambda: study.covariate_space(execution), fit.score, y, fit.estimate, study.spec, rule, execution
     )
     if adjusted < 0:
         raise EstimationError(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Floats, slices
+from matchkit.arrays import Floats, group_sums, slices
 from matchkit.errors import DataError
 from matchkit.execution import Execution
 from matchkit.sample import Sample
@@ -20,9 +20,7 @@ def cluster_sums(
     """Σ (t_i − 1[i ∈ F] τ) in each cluster that has a part in the estimate."""
     column = get_column(frame, name, "cluster").iloc[sample.rows]
     if is_missing(column).any():
-        raise DataError(
-            f"The cluster column {name!r} has missing values. Refit with cluster={name!r} to drop them."
-        )
+        raise DataError(f"The cluster column {name!r} has missing values. Refit with cluster={name!r} to drop them.")
     codes = cell_codes(column.to_frame(), (name,))
     in_arm = [np.count_nonzero(np.bincount(codes[units], weight[units])) for units in sample.arms.values()]
     if min(in_arm) < 2:
@@ -38,7 +36,7 @@ def cluster_sums(
             f"treated units, {in_arm[1]:,} with controls; as informative as {effective:,.0f} of equal size). "
             "The interval is likely too narrow."
         )
-    return np.bincount(codes, influence * sample.count)[cluster_weight > 0]
+    return group_sums(codes, influence * sample.count)[cluster_weight > 0]
 
 
 def wild_draws(terms: Floats, copies: Floats | None, draws: int, seed: int, execution: Execution) -> Floats:

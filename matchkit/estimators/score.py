@@ -50,8 +50,7 @@ class Model:
         """Σ a_i z_i."""
         values = self.x.values
         return np.sum(
-            [amounts[rows] @ regressors(values[rows], self.centre) for rows in row_blocks(*values.shape)],
-            axis=0,
+            [amounts[rows] @ regressors(values[rows], self.centre) for rows in row_blocks(*values.shape)], axis=0
         )
 
     def uncentred(self) -> tuple[Floats, Floats]:
@@ -101,12 +100,7 @@ def _maximum_likelihood(sample: Sample, link: str) -> Model:
     start = np.zeros(len(centre) + 1)
     if (stride := len(sample) // 20_000) > 2:  # a rough fit on a few rows saves most of the steps
         few = _newton(
-            np.asfortranarray(values[::stride]),
-            centre,
-            sample.sign[::stride],
-            sample.mass[::stride],
-            start,
-            link,
+            np.asfortranarray(values[::stride]), centre, sample.sign[::stride], sample.mass[::stride], start, link
         )
         start = few.theta if few.covariance is not None else start
     solution = _newton(values, centre, sample.sign, sample.mass, start, link)
@@ -126,9 +120,7 @@ class _Solution:
     covariance: Floats | None  # None without convergence
 
 
-def _newton(
-    values: Floats, centre: Floats, sign: Floats, mass: Floats, theta: Floats, link: str
-) -> _Solution:
+def _newton(values: Floats, centre: Floats, sign: Floats, mass: Floats, theta: Floats, link: str) -> _Solution:
     """Newton's method. A step is halved while it lands where the likelihood falls steeply again."""
     previous, step, rise = None, 0 * theta, 0.0
     for _ in range(MOST_STEPS):
@@ -202,10 +194,8 @@ def check_overlap(score: Score, sample: Sample, spec: Spec, warnings: list[str])
     remedy = "They have no counterpart in the other arm. Use trim=, simplify the score model, or change the estimand."
     limit = max(spec.score_tolerance, EPSILON)
     if (room < limit).any():
-        near = f"within {limit:g} of {ends}" if spec.score_tolerance else f"of {ends}"
-        raise EstimationError(
-            f"{counted(sample.count[room < limit].sum(), 'unit')} had a score {near}. {remedy}"
-        )
+        near = f"within {limit:g} of {ends}" if spec.score_tolerance else f"of {ends}, to machine precision"
+        raise EstimationError(f"{counted(sample.count[room < limit].sum(), 'unit')} had a score {near}. {remedy}")
     if not spec.score_tolerance and (room < POOR_OVERLAP).any():
         units = counted(sample.count[room < POOR_OVERLAP].sum(), "unit")
         warnings.append(f"Overlap is poor: {units} had a score within {POOR_OVERLAP:g} of {ends}. {remedy}")

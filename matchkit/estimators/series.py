@@ -128,7 +128,7 @@ class Series:
         reduced = factor[: self.rank]
         if not self._kept.all():  # regress each dropped term, and y, on the kept terms
             order = [*np.flatnonzero(self._kept), *np.flatnonzero(~self._kept), -1]
-            reduced = np.linalg.qr(factor[:, order], mode="r")[: self.rank]
+            reduced = triangular_factor([factor[:, order]])[: self.rank]
         self._factor = reduced[:, : self.rank]
         solved = solve_triangular(self._factor, reduced[:, self.rank :], check_finite=False)
         self._aliases, self._coefficients = solved[:, :-1], solved[:, -1]

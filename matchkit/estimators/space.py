@@ -5,22 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from matchkit.arrays import Flags, Floats, Ints
+from matchkit.arrays import Flags, Ints, group_sums
 from matchkit.errors import OptionError
 from matchkit.estimators.links import Donors, Links
 from matchkit.execution import Execution
 from matchkit.sample import Sample
-from matchkit.search import (
-    Metric,
-    Neighbours,
-    Points,
-    Pool,
-    Rule,
-    choose_backend,
-    collapse,
-    locality_order,
-    nearest,
-)
+from matchkit.search import Metric, Neighbours, Points, Pool, Rule, choose_backend, collapse, locality_order, nearest
 from matchkit.spec import Spec
 
 NEAR_EXACT_WEIGHT = 1_000
@@ -75,9 +65,7 @@ class _Search:
 
 
 class Space:
-    def __init__(
-        self, sample: Sample, points: Points, metric: Metric, backend: str, execution: Execution
-    ) -> None:
+    def __init__(self, sample: Sample, points: Points, metric: Metric, backend: str, execution: Execution) -> None:
         if backend == "line" and points.values.shape[1] > 1:
             raise OptionError("backend='line' searches one dimension only. Use 'auto', 'faiss' or 'tree'.")
         self.sample = sample
@@ -94,7 +82,7 @@ class Space:
             place[groups[arm][order]] = np.arange(len(order))
             units = sample.arms[arm]
             point, mass = place[group[units]], sample.mass[units]
-            donors = Donors(units, point, mass, np.bincount(point, mass))
+            donors = Donors(units, point, mass, group_sums(point, mass))
             return Pool(distinct.row_major().take(order), donors.point_mass, metric, backend), donors
 
         arranged = execution.side_by_side(arrange, (False, True), len(first))
@@ -119,9 +107,7 @@ class Space:
         found = search.narrowed(need, 0, pool, rule)
         return Links(self.donors[arm].units, search.query, found, self.donors[not arm])
 
-    def within(
-        self, arm: bool, others: int, rule: Rule, execution: Execution, wanted: Flags | None = None
-    ) -> Links:
+    def within(self, arm: bool, others: int, rule: Rule, execution: Execution, wanted: Flags | None = None) -> Links:
         """For each wanted unit of the arm: itself, and the nearest of its arm up to a weight of `others`."""
         donors, pool = self.donors[arm], self.pools[arm]
         asking = np.arange(len(donors.units)) if wanted is None else np.flatnonzero(wanted[donors.units])
@@ -131,6 +117,7 @@ class Space:
         search = self._searches.get(key)
         if search is None or search.need < others or search.query[asking].min(initial=0) < 0:
             point = donors.point[asking]
+            points: Ints
             if equal:
                 asked = np.bincount(point, minlength=len(pool.mass)) > 0
                 points, query = np.flatnonzero(asked), np.where(asked, np.cumsum(asked) - 1, -1)[donors.point]

@@ -76,9 +76,7 @@ class Study:
         if spec.method == "nnmatch":
             return self._space(spec.metric, lambda: covariate_points(sample, spec), spec.backend, execution)
         points = Points(self.matched_score()[:, None], sample.cell, sample.gauged.values)
-        return self._space(
-            (spec.link, spec.scale), lambda: (points, Metric.euclidean(1)), spec.backend, execution
-        )
+        return self._space((spec.link, spec.scale), lambda: (points, Metric.euclidean(1)), spec.backend, execution)
 
     def matched_score(self) -> np.ndarray:
         return self.score().index if self.spec.scale == "index" else self.score().probability
@@ -89,18 +87,11 @@ class Study:
         points = Points(sample.x.values, sample.cell, sample.gauged.values)
         backend = "auto" if spec.backend == "line" else spec.backend
         return self._space(
-            spec.adjust_metric,
-            lambda: (points, covariate_metric(sample, spec.adjust_metric)),
-            backend,
-            execution,
+            spec.adjust_metric, lambda: (points, covariate_metric(sample, spec.adjust_metric)), backend, execution
         )
 
     def _space(
-        self,
-        name: Hashable,
-        geometry: Callable[[], tuple[Points, Metric]],
-        backend: str,
-        execution: Execution,
+        self, name: Hashable, geometry: Callable[[], tuple[Points, Metric]], backend: str, execution: Execution
     ) -> Space:
         key = (self.key, name, backend)
         return self.workspace._spaces.get(key, lambda: Space(self.sample, *geometry(), backend, execution))

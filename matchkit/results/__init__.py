@@ -8,14 +8,4 @@ from matchkit.results.result import Result
 from matchkit.results.sensitivity import Sensitivity
 from matchkit.results.sweep import Sweep
 
-__all__ = [
-    "Balance",
-    "Bootstrap",
-    "Comparison",
-    "Report",
-    "Result",
-    "Sensitivity",
-    "Sweep",
-    "Table",
-    "compare",
-]
+__all__ = ["Balance", "Bootstrap", "Comparison", "Report", "Result", "Sensitivity", "Sweep", "Table", "compare"]

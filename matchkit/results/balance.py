@@ -50,9 +50,7 @@ class Balance(pd.DataFrame):
         stages = {"": "Before", "_after": "After"} if "norm_diff_after" in self.columns else {"": ""}
         shown = [name + stage for stage in stages for name in _STATISTICS]
         header = ["", *(label for _ in stages for label in _STATISTICS.values())]
-        groups = (
-            [("", 1), *((label, len(_STATISTICS)) for label in stages.values())] if len(stages) > 1 else []
-        )
+        groups = [("", 1), *((label, len(_STATISTICS)) for label in stages.values())] if len(stages) > 1 else []
         if "match_diff_mean" in self.columns:
             shown, header = [*shown, "match_diff_mean", "match_diff_sd"], [*header, "Mean", "SD"]
             groups.append(("Within match", 2))
@@ -69,12 +67,8 @@ class Balance(pd.DataFrame):
             ("Norm. diff.", "treated mean less control mean, over √((S₁² + S₀²)/2) from before matching"),
         ]
         if "match_diff_mean" in self.columns:
-            facts.append(
-                ("Within match", "treated less control in each matched set, in SDs of the whole sample")
-            )
-        return Report(
-            self.attrs["title"], [Table(header, rows, groups=groups)], facts, self.attrs["warnings"]
-        )
+            facts.append(("Within match", "treated less control in each matched set, in SDs of the whole sample"))
+        return Report(self.attrs["title"], [Table(header, rows, groups=groups)], facts, self.attrs["warnings"])
 
     def _is_whole(self) -> bool:
         return "title" in self.attrs and self.attrs["columns"] == list(self.columns)
@@ -111,11 +105,7 @@ def _compare(values: Floats, treated: Flags, count: Floats, stages: dict[str, Fl
     origin = float(rough_median(values))
     values = values - origin
     arms = np.flatnonzero(treated), np.flatnonzero(~treated)
-    level = (
-        pd.factorize(values, sort=True)[0]
-        if _is_coarse(values)
-        else np.unique(values, return_inverse=True)[1]
-    )
+    level = pd.factorize(values, sort=True)[0] if _is_coarse(values) else np.unique(values, return_inverse=True)[1]
     row: dict[str, float] = {}
     for stage, mass in stages.items():
         (mean_1, var_1), (mean_0, var_0) = (_moments(values[arm], mass[arm], count[arm]) for arm in arms)
@@ -146,9 +136,7 @@ def column_values(
     """Each named numeric column for these rows, with NaN where the table has no value."""
     together = isinstance(columns, str) or not all(isinstance(item, str) for item in columns)
     for group in [columns] if together else [(item,) for item in columns]:
-        sources = {
-            name: get_column(frame, name, "balance").iloc[rows] for name in source_columns(group, frame)
-        }
+        sources = {name: get_column(frame, name, "balance").iloc[rows] for name in source_columns(group, frame)}
         known = ~np.any([is_missing(series) for series in sources.values()], axis=0)
         if not known.any():
             raise DataError(f"{listing(sources)} has no values in the rows used. Leave it out.")
@@ -188,22 +176,12 @@ def _finish(
         ]
         for stage, mass in stages.items()
     }
-    table.attrs = {
-        "title": title,
-        "effective_size": sizes,
-        "warnings": tuple(warnings),
-        "columns": list(table.columns),
-    }
+    table.attrs = {"title": title, "effective_size": sizes, "warnings": tuple(warnings), "columns": list(table.columns)}
     return table
 
 
 def balance_before(
-    frame: pd.DataFrame,
-    treatment: str,
-    columns: Covariates,
-    level: Any,
-    weights: str | None,
-    frequency: str | None,
+    frame: pd.DataFrame, treatment: str, columns: Covariates, level: Any, weights: str | None, frequency: str | None
 ) -> Balance:
     warnings: list[str] = []
     roles = {treatment: "treatment", weights: "weights", frequency: "frequency"}
@@ -227,12 +205,7 @@ def balance_before(
     if not found:
         raise OptionError("There is no column to compare. Name some in covariates.")
     return _finish(
-        found,
-        f"Balance before matching ({treatment} = {treated_level!r} is treated)",
-        treated,
-        count,
-        stages,
-        warnings,
+        found, f"Balance before matching ({treatment} = {treated_level!r} is treated)", treated, count, stages, warnings
     )
 
 
@@ -241,17 +214,10 @@ def balance_after(fit: Fit, frame: pd.DataFrame, spec: Spec, columns: Covariates
     groups = (
         [columns]
         if columns
-        else [
-            spec.covariates,
-            (*spec.near_exact, *spec.gaps),
-            () if isinstance(spec.bias, bool) else spec.bias,
-        ]
+        else [spec.covariates, (*spec.near_exact, *spec.gaps), () if isinstance(spec.bias, bool) else spec.bias]
     )
     named = {
-        name: values
-        for group in groups
-        if group
-        for name, values in column_values(frame, sample.rows, group, warnings)
+        name: values for group in groups if group for name, values in column_values(frame, sample.rows, group, warnings)
     }
     if not columns:
         few_cells = tuple(name for name in spec.exact if frame[name].nunique() <= 10)
@@ -266,9 +232,7 @@ def balance_after(fit: Fit, frame: pd.DataFrame, spec: Spec, columns: Covariates
         for name, values in named.items()
     }
     if (fit.weight < 0).any():
-        warnings.append(
-            "Regression gives some units negative weight, so read the variance ratios and KS with care."
-        )
+        warnings.append("Regression gives some units negative weight, so read the variance ratios and KS with care.")
     title = f"Balance before and after {'matching' if spec.is_matching else spec.method} ({spec.estimand.upper()})"
     return _finish(found, title, sample.treated, sample.count, stages, warnings)
 

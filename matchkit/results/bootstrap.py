@@ -72,19 +72,14 @@ def wild_bootstrap(
     if reason := why_no_linear_form(spec):
         raise OptionError(f"The wild bootstrap is refused: {reason}")
     draws, seed = read.whole(19)("draws", draws), read.whole(0)("seed", seed)
-    column = (
-        spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
-    )
+    column = spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
     fit, warnings = result._fit, list[str]()
     assert fit.influence is not None
     sample, weight = fit.sample, fit.weight
     if column is None:
         terms, copies = fit.influence[weight > 0], sample.count[weight > 0] if spec.frequency else None
     else:
-        terms, copies = (
-            cluster_sums(result._workspace.frame, column, sample, fit.influence, weight, warnings),
-            None,
-        )
+        terms, copies = (cluster_sums(result._workspace.frame, column, sample, fit.influence, weight, warnings), None)
     errors = wild_draws(terms / sample.mass[fit.focal].sum(), copies, draws, seed, execution)
     errors.flags.writeable = False
     label, clusters = "P" + spec.estimand.upper(), None if column is None else len(terms)

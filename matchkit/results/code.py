@@ -17,7 +17,7 @@ from matchkit.terms import Covariates, Factor, Term
 if TYPE_CHECKING:
     from matchkit.results.result import Result
 
-LINE = 76
+LINE = 62
 _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
 
 
@@ -31,15 +31,22 @@ def _python(value: Any) -> str:
     return repr(value)
 
 
+def _wrapped(covariates: Covariates) -> str:
+    if isinstance(covariates, str):
+        return repr(covariates)
+    lines = [""]
+    for item in map(_python, covariates):
+        if lines[-1] and len(lines[-1]) + len(item) > LINE - 6:
+            lines.append("")
+        lines[-1] += ", " * bool(lines[-1]) + item
+    return "[" + ",\n     ".join(lines) + "]"
+
+
 def to_python(spec: Spec, data: str) -> str:
     table = f"mk.select({data}, {spec.selection!r})" if spec.selection else data
-    lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _python(spec.covariates)]
+    lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _wrapped(spec.covariates)]
     lines += [f"{name}={_python(value)}" for name, value in spec.options().items()]
-    return (
-        f"import matchkit as mk\n\nfit = mk.{spec.method}(\n"
-        + "".join(f"    {line},\n" for line in lines)
-        + ")"
-    )
+    return f"import matchkit as mk\n\nfit = mk.{spec.method}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
 
 @dataclass
@@ -134,9 +141,7 @@ def _nnmatch_2004(result: Result) -> _Draft:
     if spec.near_exact:
         draft.options.append(f"exact({draft.names(spec.near_exact)})")
     if spec.bias:
-        draft.options.append(
-            f"biasadj({'bias' if isinstance(spec.bias, bool) else draft.varlist(spec.bias, False)})"
-        )
+        draft.options.append(f"biasadj({'bias' if isinstance(spec.bias, bool) else draft.varlist(spec.bias, False)})")
     draft.options += [f"robusth({spec.robust})"] * bool(spec.robust) + ["population"] * spec.population
     if spec.exact:
         draft.additions.append(f"ematch({draft.names(spec.exact)})")
@@ -157,11 +162,7 @@ def _teffects(result: Result) -> _Draft:
     outcome, treatment = draft.name(spec.outcome), draft.name(spec.treatment)
     covariates, on_score = draft.varlist(spec.covariates, True), spec.method == "psmatch"
     if on_score:
-        draft.head += [
-            "teffects psmatch",
-            f"({outcome})",
-            f"({treatment} {covariates}".strip() + f", {spec.link})",
-        ]
+        draft.head += ["teffects psmatch", f"({outcome})", f"({treatment} {covariates}".strip() + f", {spec.link})"]
     else:
         draft.head += ["teffects nnmatch", f"({outcome} {covariates}".strip() + ")", f"({treatment})"]
     _rows_and_weights(draft, "fweight")
@@ -223,23 +224,13 @@ def _best_draft(result: Result) -> _Draft:
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
     if "level" in chosen:
         draft.options.append(f"level({100 * spec.level:.10g})")
-    draft.additions += [
-        f"{name.replace('_', '')}({chosen[name]})" for name in _PLAIN_ADDITIONS if name in chosen
-    ]
-    draft.additions += [
-        f"{name}({draft.name(chosen[name])})" for name in ("cluster", "score") if name in chosen
-    ]
-    draft.additions += ["noreplacement"] * (not spec.replace) + ["noadjust"] * (
-        not spec.adjust and spec.robust > 0
-    )
+    draft.additions += [f"{name.replace('_', '')}({chosen[name]})" for name in _PLAIN_ADDITIONS if name in chosen]
+    draft.additions += [f"{name}({draft.name(chosen[name])})" for name in ("cluster", "score") if name in chosen]
+    draft.additions += ["noreplacement"] * (not spec.replace) + ["noadjust"] * (not spec.adjust and spec.robust > 0)
     if spec.gaps:
-        draft.additions.append(
-            f"caliper({' '.join(f'{draft.name(name)}={gap!r}' for name, gap in spec.gaps.items())})"
-        )
+        draft.additions.append(f"caliper({' '.join(f'{draft.name(name)}={gap!r}' for name, gap in spec.gaps.items())})")
     if spec.trim:
-        draft.additions.append(
-            f"trim({spec.trim if isinstance(spec.trim, str) else ' '.join(map(repr, spec.trim))})"
-        )
+        draft.additions.append(f"trim({spec.trim if isinstance(spec.trim, str) else ' '.join(map(repr, spec.trim))})")
     return draft
 
 
@@ -267,9 +258,7 @@ def to_stata(result: Result) -> str:
         return _comment(f"Stata cannot give this result as it stands. {error}")
     lines = []
     if draft.additions:
-        lines.append(
-            _comment(f"Stata cannot give this result. The command below lacks: {' '.join(draft.additions)}")
-        )
+        lines.append(_comment(f"Stata cannot give this result. The command below lacks: {' '.join(draft.additions)}"))
     if draft.obstacles:
         lines.append(_comment(f"Stata cannot take {'; '.join(dict.fromkeys(draft.obstacles))}."))
     if draft.matrix:

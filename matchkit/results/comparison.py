@@ -20,14 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
@@ -76,19 +69,14 @@ class Comparison(Summarised):
             level = "" if len(levels) == 1 else f" ({percent(result.spec.level)})"
             figures = [number(result.estimate, like), number(result.se, like), p_value(result.pvalue)]
             rows.append([name, result.label, *figures, f"[{low}, {high}]{level}", f"{result.nobs:,}"])
-        return Table(
-            ["", "Estimand", "Estimate", "Std. err.", "p-value", interval, "Units"], rows, left=(0, 1)
-        )
+        return Table(["", "Estimand", "Estimate", "Std. err.", "p-value", interval, "Units"], rows, left=(0, 1))
 
     def _remarks(self, kind: str) -> list[str]:
         sources: dict[str, list[str]] = {}
         for name, result in zip(self.names, self, strict=True):
             for text in getattr(result, kind):
                 sources.setdefault(text, []).append(name)
-        return [
-            text if len(names) == len(self) else f"[{'; '.join(names)}] {text}"
-            for text, names in sources.items()
-        ]
+        return [text if len(names) == len(self) else f"[{'; '.join(names)}] {text}" for text, names in sources.items()]
 
     def _title(self) -> str:
         effects = dict.fromkeys(f"{r.spec.treatment} = {r.treated_level!r} on {r.spec.outcome}" for r in self)
@@ -96,10 +84,8 @@ class Comparison(Summarised):
 
     def summary(self) -> Report:
         variances = dict.fromkeys(result.variance_type for result in self)
-        facts = [("Variance", *variances)] if len(variances) == 1 else []
-        return Report(
-            self._title(), [self._cells()], facts, self._remarks("warnings"), self._remarks("notes")
-        )
+        facts = [("Variance", name) for name in variances if len(variances) == 1]
+        return Report(self._title(), [self._cells()], facts, self._remarks("warnings"), self._remarks("notes"))
 
     def to_markdown(self) -> str:
         def line(cells: Sequence[str]) -> str:
@@ -107,21 +93,14 @@ class Comparison(Summarised):
             return "| " + " | ".join(safe) + " |"
 
         table = self._cells()
-        rule = (
-            "|"
-            + "|".join(":--" if column in table.left else "--:" for column in range(len(table.header)))
-            + "|"
-        )
+        rule = "|" + "|".join(":--" if column in table.left else "--:" for column in range(len(table.header))) + "|"
         return "\n".join([line(table.header), rule, *map(line, table.rows)]) + "\n"
 
     def to_latex(self) -> str:
         """A `tabular` that needs no package."""
 
         def line(cells: Sequence[str]) -> str:
-            safe = (
-                "".join(_LATEX.get(character, character) for character in " ".join(cell.split()))
-                for cell in cells
-            )
+            safe = ("".join(_LATEX.get(character, character) for character in " ".join(cell.split())) for cell in cells)
             return " & ".join(re.sub(r"(?<![\w])-(?=\d)", "$-$", cell) for cell in safe) + r" \\"
 
         table = self._cells()
@@ -138,15 +117,14 @@ class Comparison(Summarised):
 
 def compare(*results: Any, names: Sequence[str] | None = None, **named: Result) -> Comparison:
     """Sets results side by side. Give them one by one, as a list, as a dict of names, or as keywords."""
-    if len(results) == 1 and isinstance(results[0], Mapping):
-        results, named = (), {**{str(name): result for name, result in results[0].items()}, **named}
-    elif len(results) == 1 and isinstance(results[0], list | tuple | Comparison):
-        results = tuple(results[0])
+    only = results[0] if len(results) == 1 else None
+    if isinstance(only, Mapping):
+        results, named = (), {**only, **named}
+    elif isinstance(only, list | tuple | Comparison):
+        results = tuple(only)
     everything = (*results, *named.values())
     if not everything or not all(isinstance(result, Result) for result in everything):
-        raise OptionError(
-            "mk.compare takes results of mk.nnmatch, mk.psmatch, mk.regression or mk.weighting."
-        )
+        raise OptionError("mk.compare takes results of mk.nnmatch, mk.psmatch, mk.regression or mk.weighting.")
     if names is None:
         names = [*_distinguishing_names([result.spec for result in everything])[: len(results)], *named]
     if isinstance(names, str) or len(names) != len(everything):
@@ -155,9 +133,7 @@ def compare(*results: Any, names: Sequence[str] | None = None, **named: Result) 
     repeats = Counter(names)
     return Comparison(
         everything,
-        tuple(
-            name if repeats[name] == 1 else f"{name} ({position})" for position, name in enumerate(names, 1)
-        ),
+        tuple(name if repeats[name] == 1 else f"{name} ({position})" for position, name in enumerate(names, 1)),
     )
 
 
@@ -171,13 +147,10 @@ def _traits(spec: Spec) -> dict[str, str]:
             traits[name] = "bias-corrected" if value is True else f"corrected on {_brief(value)}"
         elif name == "replace":
             traits[name] = "no replacement"
-        elif name not in ("estimand", "matches", "degree", "regression", "level", "backend"):
+        elif name not in ("estimand", "matches", "degree", "regression", "level", "backend", "score_tolerance"):
             shown = "matrix" if name == "metric" and not isinstance(value, str) else _brief(value)
             traits[name] = name if value is True else f"{name.replace('_', ' ')} = {shown}"
-    return traits | {
-        "covariates": spec.covariates and f"on {_brief(spec.covariates)}" or "",
-        "rows": spec.selection,
-    }
+    return traits | {"covariates": (spec.covariates and f"on {_brief(spec.covariates)}") or "", "rows": spec.selection}
 
 
 def _brief(value: Any) -> str:
@@ -197,7 +170,7 @@ def _distinguishing_names(specs: list[Spec]) -> list[str]:
             text
             for key, text in found.items()
             if text
-            and any(other.get(key) != text for other in traits)
+            and (key == "matches" or any(other.get(key) != text for other in traits))
             and (key != "covariates" or len(with_covariates) > 1)
         ]
         names.append(", ".join(differing if differing and len(set(methods)) == 1 else [method, *differing]))

@@ -24,31 +24,22 @@ def matching_data(fit: Fit, workspace: Workspace, spec: Spec, max_pairs: int) ->
     unit, match, distance, _ = pairs(fit, None, max_pairs)
     numbers = 1 + (sample.rows if workspace.positions is None else workspace.positions[sample.rows])
     arms = {0: np.where(sample.treated[unit], match, unit), 1: np.where(sample.treated[unit], unit, match)}
-    fixed = {
-        "id": numbers[unit],
-        "index": numbers[match],
-        "dist": distance,
-        "k_m": (fit.k_m * sample.count)[unit],
-    }
+    fixed = {"id": numbers[unit], "index": numbers[match], "dist": distance, "k_m": (fit.k_m * sample.count)[unit]}
     if spec.weights or spec.frequency:
         fixed |= {"w_id": sample.mass[unit], "w_index": sample.mass[match]}
     own = [(spec.treatment, sample.treated[unit].astype(np.int8)), (spec.outcome, sample.y[unit])]
     own += [(name, column[unit]) for name, column in zip(sample.x.names, sample.x.values.T, strict=True)]
     paired = [(f"{spec.outcome}_{arm}", sample.y[rows]) for arm, rows in arms.items()]
     bias = Design((), np.zeros((0, 0))) if not spec.bias else sample.bias_x or sample.x
-    exact = {
-        name: _codes(workspace.frame[name].iloc[sample.rows]) for name in (*spec.near_exact, *spec.exact)
-    }
+    exact = {name: _codes(workspace.frame[name].iloc[sample.rows]) for name in (*spec.near_exact, *spec.exact)}
     for suffix, columns in (
         ("m", zip(sample.x.names, sample.x.values.T, strict=True)),
         ("b", zip(bias.names, bias.values.T, strict=True)),
         ("e", exact.items()),
     ):
-        paired += [
-            (f"{name}_{arm}{suffix}", column[rows]) for name, column in columns for arm, rows in arms.items()
-        ]
+        paired += [(f"{name}_{arm}{suffix}", column[rows]) for name, column in columns for arm, rows in arms.items()]
     table: dict[str, np.ndarray] = {}
-    for group in (own, fixed.items(), paired):
+    for group in (own, list(fixed.items()), paired):
         for name, values in group:
             while name in table or (name in fixed and group is own):
                 name += "_"
@@ -68,9 +59,7 @@ def check_target(path: Path, replace: bool) -> None:
     if path.exists() and not replace:
         raise DataError(f"The file {str(path)!r} exists. Add the replace option to overwrite it.")
     if not path.parent.is_dir():
-        raise DataError(
-            f"The folder {str(path.parent)!r} does not exist. Make it, or keep() the file elsewhere."
-        )
+        raise DataError(f"The folder {str(path.parent)!r} does not exist. Make it, or keep() the file elsewhere.")
 
 
 def write_dta(table: pd.DataFrame, path: Path, replace: bool) -> None:
@@ -88,17 +77,11 @@ def write_dta(table: pd.DataFrame, path: Path, replace: bool) -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", pd.errors.InvalidColumnName
-            )  # reserved words; the label has the name
-            table.set_axis(names, axis=1).to_stata(
-                draft, write_index=False, version=118, variable_labels=labels
-            )
+            warnings.simplefilter("ignore", pd.errors.InvalidColumnName)  # reserved words; the label has the name
+            table.set_axis(names, axis=1).to_stata(draft, write_index=False, version=118, variable_labels=labels)
         check_target(path, replace)
         os.replace(draft, path)
     except OSError as error:
-        raise DataError(
-            f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another."
-        ) from error
+        raise DataError(f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another.") from error
     finally:
         draft.unlink(missing_ok=True)

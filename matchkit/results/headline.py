@@ -14,17 +14,13 @@ from matchkit.spec import Spec
 
 def figures(fit: Fit, spec: Spec, workspace: Workspace) -> dict[str, Any]:
     if not (np.isfinite(fit.estimate) and np.isfinite(fit.variance)):
-        raise EstimationError(
-            "The estimate overflowed. Rescale the outcome, and look for extreme values or weights."
-        )
+        raise EstimationError("The estimate overflowed. Rescale the outcome, and look for extreme values or weights.")
     sample, counts = fit.sample, fit.sample.count * in_use(fit)
     nobs, n_treated = int(counts.sum()), int(counts[sample.arms[True]].sum())
     unmatched = np.zeros(0, dtype=int) if fit.unmatched is None else fit.unmatched
     warnings = [*sample.warnings, *fit.warnings]
     if fit.variance == 0:
-        warnings.append(
-            f"The standard error is zero: {spec.outcome!r} leaves no variation to estimate it from."
-        )
+        warnings.append(f"The standard error is zero: {spec.outcome!r} leaves no variation to estimate it from.")
     found = {
         "estimate": fit.estimate,
         "se": fit.variance**0.5,
@@ -52,9 +48,7 @@ def figures(fit: Fit, spec: Spec, workspace: Workspace) -> dict[str, Any]:
         found["n_pairs"] = int(pairs)
         if spec.near_exact:
             _, pattern = collapse([np.zeros(len(sample)), *sample.near_exact.values.T])
-            found["exact_share"] = (
-                sum(_exact_pairs(link, pattern, sample.count) for link in fit.links) / pairs
-            )
+            found["exact_share"] = sum(_exact_pairs(link, pattern, sample.count) for link in fit.links) / pairs
     if fit.score is not None and fit.score.model is not None:
         theta, covariance = fit.score.model.uncentred()
         errors = np.sqrt(np.diag(covariance))

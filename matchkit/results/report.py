@@ -44,9 +44,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     caption: str = ""
     left: Sequence[int] = (0,)
-    groups: Sequence[
-        tuple[str, int]
-    ] = ()  # a line above the header: each label and how many columns it spans
+    groups: Sequence[tuple[str, int]] = ()  # a line above the header: each label and how many columns it spans
 
     def text(self) -> str:
         lines = [self.header, *self.rows]
@@ -69,28 +67,27 @@ class Table:
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str, style: str) -> str:
+            # Headings and names may wrap, so that a wide table fits; figures may not.
+            right = "right" if tag == "th" else "right;white-space:nowrap"
             laid = (
-                f'<{tag} style="padding:3px 10px;{style};text-align:'
-                f'{"left" if column in self.left else "right;white-space:nowrap"}">{escape(cell)}</{tag}>'
+                f'<{tag} style="padding:3px 7px;{style};text-align:{"left" if column in self.left else right}">'
+                f"{escape(cell)}</{tag}>"
                 for column, cell in enumerate(cells)
             )
             return f'<tr style="background:none">{"".join(laid)}</tr>'
 
         above = "".join(
-            f'<th colspan="{span}" style="text-align:center;padding:3px 10px;'
+            f'<th colspan="{span}" style="text-align:center;padding:3px 7px;'
             f'{"border-bottom:" + _RULE if label else ""}">{escape(label)}</th>'
             for label, span in self.groups
         )
-        caption = (
-            f'<div style="margin-top:10px;font-weight:600">{escape(self.caption)}</div>'
-            if self.caption
-            else ""
-        )
+        caption = f'<div style="margin-top:10px;font-weight:600">{escape(self.caption)}</div>' if self.caption else ""
+        head = (above and f"<tr>{above}</tr>") + row(self.header, "th", f"vertical-align:bottom;border-bottom:{_RULE}")
+        body = "".join(row(cells, "td", "border:none") for cells in self.rows)
         return (
             f'{caption}<div style="overflow-x:auto"><table style="border-collapse:collapse;margin:4px 0 8px;'
             'table-layout:auto;width:auto;font-size:inherit;color:inherit;font-variant-numeric:tabular-nums">'
-            f'<thead style="border:none">{above and f"<tr>{above}</tr>"}{row(self.header, "th", "border-bottom:" + _RULE)}'
-            f"</thead><tbody>{''.join(row(cells, 'td', 'border:none') for cells in self.rows)}</tbody></table></div>"
+            f'<thead style="border:none">{head}</thead><tbody>{body}</tbody></table></div>'
         )
 
 
@@ -118,7 +115,7 @@ class Report(str):
         ]
         report = super().__new__(cls, "\n\n".join(filter(None, parts)))
         report._html = (
-            '<div class="matchkit tex2jax_ignore mathjax_ignore" style="line-height:1.45;max-width:62em;'
+            '<div class="matchkit tex2jax_ignore mathjax_ignore" style="line-height:1.45;max-width:66em;'
             'font-size:13px;color:var(--jp-content-font-color1,inherit)">'
             f'<div style="font-weight:600;font-size:14px">{escape(title)}</div>'
             + "".join(table.html() for table in tables)
@@ -156,7 +153,7 @@ def _text_lines(pairs: Sequence[tuple[str, str]], gap: str) -> str:
 
 def _html_facts(facts: Sequence[tuple[str, str]]) -> str:
     return "".join(
-        f'<div style="display:flex;padding-left:10px"><div style="flex:0 0 9.5em;{_MUTED}">{escape(label)}</div>'
+        f'<div style="display:flex;padding-left:7px"><div style="flex:0 0 9.5em;{_MUTED}">{escape(label)}</div>'
         f'<div style="overflow-wrap:anywhere">{escape(text)}</div></div>'
         for label, text in facts
     )

@@ -18,8 +18,10 @@ from matchkit.results import balance, code, dataset, headline, storage, tables
 from matchkit.results.bootstrap import Bootstrap, wild_bootstrap
 from matchkit.results.report import Report, Summarised
 from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
-from matchkit.results.summary import summarise
+from matchkit.results.summary import one_line, summarise
+from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
+from matchkit.terms import Term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,9 +91,11 @@ class Result(Summarised):
     def tidy(self) -> pd.DataFrame:
         low, high = self.conf_int()
         row = {"estimate": self.estimate, "se": self.se, "z": self.z, "pvalue": self.pvalue}
-        return pd.DataFrame(
-            row | {"conf_low": low, "conf_high": high}, index=pd.Index([self.label], name="term")
-        )
+        return pd.DataFrame(row | {"conf_low": low, "conf_high": high}, index=pd.Index([self.label], name="term"))
+
+    def headline(self) -> str:
+        """The estimate, its standard error and its interval, on one line."""
+        return one_line(self)
 
     def summary(self) -> Report:
         return summarise(self)
@@ -100,6 +104,11 @@ class Result(Summarised):
     def data(self) -> pd.DataFrame:
         """A copy of the table as it was when fitted, after any `if` and `in`."""
         return self._workspace.frame.copy()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of the table that the fit read."""
+        return tuple(columns_used(self.spec, self._workspace.frame))
 
     @property
     def units(self) -> pd.DataFrame:
@@ -117,11 +126,7 @@ class Result(Summarised):
         return tables.coefficients(self._coefficients) if self._coefficients else None
 
     def matches(
-        self,
-        rows: Sequence[int] | None = None,
-        *,
-        positions: bool = False,
-        max_pairs: int = tables.MOST_PAIRS,
+        self, rows: Sequence[int] | None = None, *, positions: bool = False, max_pairs: int = tables.MOST_PAIRS
     ) -> pd.DataFrame:
         """A row for each pair: `unit` and `match` (index labels), `distance`, and the match's `weight`.
 
@@ -134,7 +139,7 @@ class Result(Summarised):
         """The matching data set of Abadie et al. 2004, section 6: what `keep()` writes."""
         return dataset.matching_data(self._matched("matching_data()"), self._workspace, self.spec, max_pairs)
 
-    def balance(self, columns: Sequence[str] | str | None = None) -> balance.Balance:
+    def balance(self, columns: Sequence[str | Term] | str | None = None) -> balance.Balance:
         """Balance before and after, for the columns adjusted for or for any others (a list or a formula)."""
         chosen = read.covariates("columns", columns)
         return balance.balance_after(self._fit, self._workspace.frame, self.spec, chosen)
@@ -143,9 +148,7 @@ class Result(Summarised):
         self, *, threads: int | None = None, progress: Progress = None, client: Any = None, **changes: Any
     ) -> Result:
         """A new result with other options, or another `method`. It reuses the search where it can."""
-        result = Result.fit(
-            self._workspace, self.spec.update(**changes), Execution(threads, progress, client)
-        )
+        result = Result.fit(self._workspace, self.spec.update(**changes), Execution(threads, progress, client))
         warn(result.warnings)
         return result
 
@@ -164,11 +167,7 @@ class Result(Summarised):
         return found
 
     def sensitivity(
-        self,
-        gammas: Sequence[float] | None = None,
-        *,
-        alpha: float | None = None,
-        alternative: str | None = None,
+        self, gammas: Sequence[float] | None = None, *, alpha: float | None = None, alternative: str | None = None
     ) -> Sensitivity:
         """Rosenbaum bounds, for pairs matched without replacement."""
         return rosenbaum_bounds(self, gammas, alpha, alternative)

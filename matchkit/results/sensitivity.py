@@ -49,9 +49,7 @@ class Sensitivity(Summarised):
             return 1.0
         if self.pvalue(LARGEST_GAMMA) < self.alpha:
             return np.inf
-        return float(
-            np.exp(brentq(lambda log: self.pvalue(np.exp(log)) - self.alpha, 0, np.log(LARGEST_GAMMA)))
-        )
+        return float(np.exp(brentq(lambda log: self.pvalue(np.exp(log)) - self.alpha, 0, np.log(LARGEST_GAMMA))))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -71,10 +69,7 @@ class Sensitivity(Summarised):
         verdict = f"significance at {self.alpha:g} is lost at Γ = {critical:.2f}"
         if critical == 1:
             verdict = f"not significant at {self.alpha:g} even without hidden bias (Γ = 1)"
-        direction = {
-            "greater": "one-sided, for a positive effect",
-            "less": "one-sided, for a negative effect",
-        }
+        direction = {"greater": "one-sided, for a positive effect", "less": "one-sided, for a negative effect"}
         facts = [
             ("Test", f"{self.test}, {'exact' if self._sides[0].is_exact else 'normal approximation'}"),
             ("Alternative", direction.get(self.alternative, "two-sided")),

@@ -21,9 +21,7 @@ def dump(result: Result) -> tuple[int, dict[str, Any]]:
     inner = ("spec", "_workspace", "_details")
     return FORMAT, {
         "spec": {item.name: getattr(result.spec, item.name) for item in fields(Spec)},
-        "figures": {
-            item.name: getattr(result, item.name) for item in fields(result) if item.name not in inner
-        },
+        "figures": {item.name: getattr(result, item.name) for item in fields(result) if item.name not in inner},
         "table": result._workspace.frame,
         "positions": result._workspace.positions,
     }
@@ -34,9 +32,7 @@ def load(version: int, state: dict[str, Any]) -> Result:
     from matchkit.results.result import Result
 
     if version > FORMAT:
-        raise DataError(
-            f"This result was stored in format {version}, by a later matchkit. Upgrade to open it."
-        )
+        raise DataError(f"This result was stored in format {version}, by a later matchkit. Upgrade to open it.")
     workspace = Workspace(state["table"], state["positions"])
     return Result(Spec(**state["spec"]), **state["figures"], _workspace=workspace)
 
@@ -45,8 +41,7 @@ def recompute(result: Result) -> Fit:
     fit = fit_spec(result._workspace, result.spec, Execution())
     slack = 1e-6 * result.se + 1e-9 * abs(result.estimate)
     if not all(
-        math.isclose(*pair, abs_tol=slack)
-        for pair in ((fit.estimate, result.estimate), (fit.variance**0.5, result.se))
+        math.isclose(*pair, abs_tol=slack) for pair in ((fit.estimate, result.estimate), (fit.variance**0.5, result.se))
     ):
         warn(
             [

@@ -46,6 +46,12 @@ def names(items: Covariates | Iterable[str]) -> str:
     return ", ".join(shown[:MOST_NAMES]) + more
 
 
+def one_line(result: Result) -> str:
+    figures = (result.estimate, result.se, *result.conf_int())
+    estimate, se, low, high = (number(figure, decimals_of(result)) for figure in figures)
+    return f"{result.label} {estimate} ({se}), {percent(result.spec.level)} interval [{low}, {high}]"
+
+
 def summarise(result: Result) -> Report:
     spec, like = result.spec, decimals_of(result)
     scope = "population" if result.label.startswith("P") else "sample"
@@ -78,10 +84,7 @@ def summarise(result: Result) -> Report:
 
 def _facts(result: Result) -> Iterator[tuple[str, str]]:
     spec = result.spec
-    yield (
-        "Treatment",
-        f"{spec.treatment}: {result.treated_level!r} is treated, {result.control_level!r} is control",
-    )
+    yield ("Treatment", f"{spec.treatment}: {result.treated_level!r} is treated, {result.control_level!r} is control")
     dropped = f"; {counted(result.n_dropped, 'row')} dropped" if result.n_dropped else ""
     yield "Units", f"{result.nobs:,} ({result.n_treated:,} treated, {result.n_control:,} control){dropped}"
     if spec.selection:
@@ -113,11 +116,7 @@ def _matching_facts(result: Result) -> Iterator[tuple[str, str]]:
     if spec.method == "psmatch":
         yield "Metric", f"gap in the score's {spec.scale}"
     elif result.covariates:
-        known = {
-            "inverse_variance": "inverse variance",
-            "mahalanobis": "Mahalanobis",
-            "euclidean": "Euclidean",
-        }
+        known = {"inverse_variance": "inverse variance", "mahalanobis": "Mahalanobis", "euclidean": "Euclidean"}
         yield "Metric", known[spec.metric] if isinstance(spec.metric, str) else "user-supplied matrix"
     if spec.tie_tolerance:
         yield "Tie tolerance", f"{spec.tie_tolerance:g}"
@@ -125,15 +124,9 @@ def _matching_facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "Exact", names(spec.exact)
     if result.exact_share is not None:
         # Rounded down, so that 100% means all.
-        yield (
-            "Near-exact",
-            f"{names(spec.near_exact)}: {int(result.exact_share * 1e4) / 100:g}% of matches are exact",
-        )
+        yield ("Near-exact", f"{names(spec.near_exact)}: {int(result.exact_share * 1e4) / 100:g}% of matches are exact")
     if spec.caliper is not None:
-        yield (
-            "Caliper",
-            ", ".join(f"{name} ± {gap:g}" for name, gap in spec.gaps.items()) or f"{spec.radius:g}",
-        )
+        yield ("Caliper", ", ".join(f"{name} ± {gap:g}" for name, gap in spec.gaps.items()) or f"{spec.radius:g}")
     if isinstance(spec.bias, bool) and not spec.bias:
         yield "Bias correction", "none"
         return

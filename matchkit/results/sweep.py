@@ -41,9 +41,7 @@ def sweep_spec(
         mass = {arm: sample.mass[units].sum() for arm, units in sample.arms.items()}
         most = min(mass[not arm] / (1 if spec.replace else mass[arm]) for arm in spec.focal_arms)
         matches = {spec.matches, *(value for value in USUAL_MATCHES if value <= most)}
-    if not isinstance(matches, Iterable) or not (
-        values := {read.whole(1)("matches", value) for value in matches}
-    ):
+    if not isinstance(matches, Iterable) or not (values := {read.whole(1)("matches", value) for value in matches}):
         raise OptionError("matches must list the values of M, as in matches=[1, 4, 16] or range(1, 11).")
     variants = [] if spec.cluster else [spec.update(bias=False, bias_degree=1, bias_sample="matched")]
     if corrected and (spec.bias or spec.covariates):
@@ -55,5 +53,5 @@ def sweep_spec(
         for variant in variants
     }
     keys = sorted(found)
-    names = tuple(f"M = {value}" + ", bias-corrected" * bias for value, bias in keys)
+    names = tuple(f"M = {value}" + ", corrected" * bias for value, bias in keys)
     return Sweep(tuple(found[key] for key in keys), names)

@@ -38,10 +38,7 @@ def units(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
         columns["score"] = fit.score.probability
     columns["treated"] = sample.treated
     if fit.links:
-        columns["n_matches"], columns["distance"] = (
-            np.zeros(len(sample), dtype=int),
-            np.full(len(sample), np.nan),
-        )
+        columns["n_matches"], columns["distance"] = (np.zeros(len(sample), dtype=int), np.full(len(sample), np.nan))
         for link in fit.links:
             columns["n_matches"][link.units] = link.sum(sample.count)
             columns["distance"][link.units] = link.mean_distance()
@@ -63,9 +60,7 @@ def dropped(fit: Fit, frame: pd.DataFrame, spec: Spec) -> pd.DataFrame:
         omitted.append((fit.sample.rows[fit.unmatched[~serves]], reason))
         omitted.append((fit.sample.rows[fit.unmatched[serves]], f"{reason}; still serves as a match"))
     rows = np.concatenate([rows for rows, _ in omitted])
-    reasons = np.repeat(
-        np.array([why for _, why in omitted], dtype=object), [len(rows) for rows, _ in omitted]
-    )
+    reasons = np.repeat(np.array([why for _, why in omitted], dtype=object), [len(rows) for rows, _ in omitted])
     order = np.argsort(rows)
     return pd.DataFrame({"reason": reasons[order], "row": rows[order]}, index=frame.index[rows[order]])
 
@@ -91,9 +86,7 @@ def pairs(fit: Fit, rows: Sequence[int] | None, max_pairs: int) -> tuple[Ints, I
     return unit[order], match[order], distance[order], share[order]
 
 
-def matches(
-    fit: Fit, frame: pd.DataFrame, rows: Sequence[int] | None, positions: bool, max_pairs: int
-) -> pd.DataFrame:
+def matches(fit: Fit, frame: pd.DataFrame, rows: Sequence[int] | None, positions: bool, max_pairs: int) -> pd.DataFrame:
     unit, match, distance, share = pairs(fit, rows, max_pairs)
     labels, unit, match = frame.index.to_flat_index(), fit.sample.rows[unit], fit.sample.rows[match]
     table = {"unit": labels[unit], "match": labels[match], "distance": distance, "weight": share}

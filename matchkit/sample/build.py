@@ -63,12 +63,7 @@ def sample_key(spec: Spec) -> Hashable:
     names = ["outcome", "treatment", "covariates", "exact", "exact_tolerance", "near_exact", "cluster"]
     names += ["weights", "frequency", "treated", "missing", "score", "replace"]
     other_bias = () if isinstance(spec.bias, bool) else spec.bias
-    return (
-        *(getattr(spec, name) for name in names),
-        other_bias,
-        tuple(spec.gaps),
-        isinstance(spec.metric, str),
-    )
+    return (*(getattr(spec, name) for name in names), other_bias, tuple(spec.gaps), isinstance(spec.metric, str))
 
 
 def columns_used(spec: Spec, frame: pd.DataFrame) -> dict[str, str]:
@@ -140,7 +135,7 @@ def usable_rows(
 ) -> tuple[Ints, list[Omission]]:
     """The rows that are complete and have weight."""
     size = len(next(iter(used.values())))
-    usable, omitted = np.ones(size, dtype=bool), []
+    usable, omitted = np.ones(size, dtype=bool), list[Omission]()
     holes = {name: lacking for name, series in used.items() if (lacking := is_missing(series)).any()}
     for name, lacking in holes.items():
         omitted.append((np.flatnonzero(lacking & usable), f"missing {name}"))
@@ -155,9 +150,7 @@ def usable_rows(
     if holes and missing == "raise":
         raise DataError(f"There are missing values in {where}. Fill them in, or use missing='drop'.")
     if holes:
-        notes.append(
-            f"Dropped {counted(size - usable.sum(), 'row')} of {size:,} for missing values in {where}."
-        )
+        notes.append(f"Dropped {counted(size - usable.sum(), 'row')} of {size:,} for missing values in {where}.")
     for name in filter(None, weight_columns):
         rows = np.flatnonzero(usable)
         weights = numbers(used[name].iloc[rows], "weights")
@@ -191,9 +184,7 @@ def weights_or_ones(table: pd.DataFrame, name: str | None) -> Floats:
 def counts_or_ones(table: pd.DataFrame, name: str | None) -> Floats:
     counts = weights_or_ones(table, name)
     if name is not None and (counts != np.round(counts)).any():
-        raise DataError(
-            f"The frequency column {name!r} must hold whole numbers. For other weights use weights=."
-        )
+        raise DataError(f"The frequency column {name!r} must hold whole numbers. For other weights use weights=.")
     return counts
 
 

@@ -97,9 +97,7 @@ def categories(series: pd.Series) -> Categories:
     try:
         codes, found = pd.factorize(series.astype(object) if declared else series)
     except (TypeError, NotImplementedError) as error:
-        raise DataError(
-            f"Column {series.name!r} holds lists or other containers. Give one value a row."
-        ) from error
+        raise DataError(f"Column {series.name!r} holds lists or other containers. Give one value a row.") from error
     levels = found.tolist()
     try:
         order = sorted(range(len(levels)), key=levels.__getitem__)
@@ -156,9 +154,7 @@ def _refuse_numbers_as_text(name: str, levels: list[Any]) -> None:
         (_NUMBER_LIKE, "numbers", "pd.to_numeric, minding decimal commas and marks for missing values"),
     ):
         if texts and 2 * sum(bool(pattern.fullmatch(text)) for text in texts) > len(texts):
-            odd = [
-                level for level in levels if isinstance(level, str) and not re.fullmatch(r"-?[\d.]+", level)
-            ]
+            odd = [level for level in levels if isinstance(level, str) and not re.fullmatch(r"-?[\d.]+", level)]
             raise DataError(
                 f"Column {name!r} holds {what} stored as text, such as {listing((odd or levels)[:3])}. Convert "
                 f"it with {remedy}. If they are category codes, use .astype('category')."

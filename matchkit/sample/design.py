@@ -56,9 +56,7 @@ def source_columns(covariates: Covariates, frame: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def build_design(
-    covariates: Covariates, frame: pd.DataFrame, notes: list[str], every_level: bool = False
-) -> Design:
+def build_design(covariates: Covariates, frame: pd.DataFrame, notes: list[str], every_level: bool = False) -> Design:
     """`frame` holds only complete rows. With `every_level`, no level of a text column is left out."""
     covariates = _as_terms(covariates, frame)
     if isinstance(covariates, str):
@@ -132,7 +130,4 @@ def _indicators_base_first(factor: Factor, series: pd.Series) -> list[Named]:
         raise DataError(f"The base in {factor} is not a level of the column: {listing(found.levels)}.")
     base = 0 if factor.base is None else found.levels.index(factor.base)
     order = [base, *(code for code in range(len(found.levels)) if code != base)]
-    return [
-        (_indicator_name(factor.column, found.levels[code]), (found.codes == code).astype(float))
-        for code in order
-    ]
+    return [(_indicator_name(factor.column, found.levels[code]), (found.codes == code).astype(float)) for code in order]

@@ -48,11 +48,7 @@ def formula_columns(text: str, frame: pd.DataFrame) -> list[str]:
             calls = [node for node in nodes if isinstance(node, ast.Call)]
             functions = [call.func for call in calls]
             for call in calls:
-                if (
-                    getattr(call.func, "id", "") == "Q"
-                    and call.args
-                    and isinstance(call.args[0], ast.Constant)
-                ):
+                if getattr(call.func, "id", "") == "Q" and call.args and isinstance(call.args[0], ast.Constant):
                     names.append(str(call.args[0].value))
             names += [
                 node.id
@@ -100,9 +96,7 @@ def formula_terms(text: str, frame: pd.DataFrame) -> tuple[str | Term, ...]:
         if len(parts) > 1 and any(isinstance(part, Factor) for part in parts):
             # Without its margins, formulaic and Stata code such a product differently.
             margins = [{f.expr for f in term.factors if f is not left_out} for left_out in term.factors]
-            if not all(
-                margin in [{f.expr for f in other.factors} for other in formula] for margin in margins
-            ):
+            if not all(margin in [{f.expr for f in other.factors} for other in formula] for margin in margins):
                 raise _not_a_varlist(str(term))
         if parts:
             terms.append(parts[0] if len(parts) == 1 and isinstance(parts[0], str) else Term(tuple(parts)))
@@ -122,13 +116,9 @@ def _factor_parts(factor: Any, frame: pd.DataFrame) -> list[str | Factor]:
     power = rf"{name}(?: ?\*\* ?([1-9]))?"
     product = re.sub(r"^I\((.*)\)$", r"\1", factor.expr)
     if re.fullmatch(rf"{power}( ?\* ?{power})*", product):
-        return [
-            column.strip("`") for column, times in re.findall(power, product) for _ in range(int(times or 1))
-        ]
+        return [column.strip("`") for column, times in re.findall(power, product) for _ in range(int(times or 1))]
     raise _not_a_varlist(factor.expr)
 
 
 def _not_a_varlist(term: str) -> OptionError:
-    return OptionError(
-        f"A command cannot express the formula term {term!r}. Make it a column, or use to_python()."
-    )
+    return OptionError(f"A command cannot express the formula term {term!r}. Make it a column, or use to_python().")

@@ -20,9 +20,7 @@ from matchkit.sample.design import Design
 COLLINEAR = 1e-6  # of a column's norm: loose enough for a sum that was stored as float32
 
 
-def without_redundant(
-    design: Design, role: str, notes: list[str], collinear: bool = True
-) -> tuple[Design, Flags]:
+def without_redundant(design: Design, role: str, notes: list[str], collinear: bool = True) -> tuple[Design, Flags]:
     """Of collinear columns the earliest stay. Also returns which columns were kept."""
     if not design.names:
         return design, np.zeros(0, dtype=bool)
@@ -47,9 +45,7 @@ def without_redundant(
 
 def _independent(values: Floats, tolerance: float) -> Flags:
     centre = rough_median(values)
-    scale = np.array(
-        [_typical_size(column - middle) for column, middle in zip(values.T, centre, strict=True)]
-    )
+    scale = np.array([_typical_size(column - middle) for column, middle in zip(values.T, centre, strict=True)])
 
     def blocks() -> Iterator[Floats]:
         for rows in row_blocks(*values.shape):

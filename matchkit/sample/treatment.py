@@ -54,8 +54,6 @@ def read_treatment(series: pd.Series, treated: Any) -> tuple[Flags, Any, Any]:
             )
     if treated not in levels:
         hint = did_you_mean(str(treated), [level for level in levels if isinstance(level, str)])
-        raise DataError(
-            f"treated={treated!r} is not a level of {series.name!r}. Choose from {listing(levels)}.{hint}"
-        )
+        raise DataError(f"treated={treated!r} is not a level of {series.name!r}. Choose from {listing(levels)}.{hint}")
     position = levels.index(treated)
     return codes == position, levels[position], levels[1 - position]

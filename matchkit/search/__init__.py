@@ -1,6 +1,6 @@
 """Points in, neighbour sets out. Nothing here knows of treatments or outcomes."""
 
-from matchkit.search.duplicates import collapse, lottery
+from matchkit.search.duplicates import collapse
 from matchkit.search.metric import Metric
 from matchkit.search.nearest import nearest
 from matchkit.search.neighbours import Neighbours
@@ -8,15 +8,4 @@ from matchkit.search.points import Points
 from matchkit.search.pool import Pool, choose_backend, locality_order
 from matchkit.search.ties import Rule
 
-__all__ = [
-    "Metric",
-    "Neighbours",
-    "Points",
-    "Pool",
-    "Rule",
-    "choose_backend",
-    "collapse",
-    "locality_order",
-    "lottery",
-    "nearest",
-]
+__all__ = ["Metric", "Neighbours", "Points", "Pool", "Rule", "choose_backend", "collapse", "locality_order", "nearest"]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Floats, Ints, slices
+from matchkit.arrays import Ints, slices
 
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def collapse(columns: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
+def collapse(columns: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
     """One row that stands for each group of identical rows, and the group of every row."""
     group, distinct = pd.factorize(_row_hashes(columns))
     rows = np.arange(len(group))
@@ -27,13 +27,7 @@ def collapse(columns: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
     return first, group.ravel()
 
 
-def lottery(size: int) -> Ints:
-    """A fixed shuffle of range(size), the same on every machine and release."""
-    positions = np.arange(size)
-    return np.argsort(_row_hashes([positions, positions]), kind="stable")
-
-
-def _row_hashes(columns: Sequence[Floats | Ints]) -> Ints:
+def _row_hashes(columns: Sequence[np.ndarray]) -> Ints:
     hashes = np.zeros(len(columns[0]), dtype=np.uint64)
     for block in slices(len(hashes), 16_384):
         mixed = hashes[block]

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import faiss
@@ -64,7 +65,7 @@ class FlatIndex:
         product = np.empty(len(queries))
         edges = [0, *(np.flatnonzero(np.diff(cell)) + 1), len(cell)]
         with _tuned, _one_openmp_thread():
-            for low, high in zip(edges[:-1], edges[1:], strict=True):
+            for low, high in pairwise(edges):
                 offset, index = self._index(int(cell[low]))
                 for part in slices(high - low, QUERIES_PER_CALL):
                     rows = slice(low + part.start, low + part.stop)

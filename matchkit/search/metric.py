@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag, cholesky, solve_triangular
 
 from matchkit.arrays import EPSILON, Floats, row_blocks, triangular_factor, weighted_moments
 
@@ -34,7 +34,7 @@ class Metric:
 
     @classmethod
     def from_matrix(cls, matrix: Floats) -> "Metric":
-        return cls(np.linalg.cholesky(matrix))
+        return cls(cholesky(matrix, lower=True))
 
     def beside(self, other: "Metric") -> "Metric":
         """The metric on both sets of columns, whose squared distance is the sum."""

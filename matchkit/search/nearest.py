@@ -79,9 +79,7 @@ def search_block(pool: Pool, block: Block) -> Neighbours:
                 queries = block.queries.take(rows if attempt else part)
                 candidates, floor = pool.propose(queries, width, block.rule, attempt)
                 squared = pool.measure(queries, candidates, block.rule)
-                kept, reached, proven = settle(
-                    candidates, squared, pool.mass, block.need[rows], floor, block.rule
-                )
+                kept, reached, proven = settle(candidates, squared, pool.mass, block.need[rows], floor, block.rule)
                 kept &= proven[:, None]
                 counts = np.count_nonzero(kept, axis=1)[proven]
                 points = candidates[kept].astype(np.int32)

@@ -71,11 +71,7 @@ def optimal(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats]:
             doubtful = np.flatnonzero((level - 1) * step > listed_to)
             better = _better_edges(market, doubtful, (level - 1) * step, price * step, demand)
             if not any(len(part.buyer) for part in better):
-                return (
-                    np.repeat(edges.buyer, flow),
-                    np.repeat(edges.donor, flow),
-                    np.repeat(edges.squared, flow),
-                )
+                return (np.repeat(edges.buyer, flow), np.repeat(edges.donor, flow), np.repeat(edges.squared, flow))
             edges = _merged(market, [edges, *better])
             settled = len(buyers) - len(np.unique(np.concatenate([part.buyer for part in better])))
             advance(max(settled - proven, 0))
@@ -169,9 +165,7 @@ def _prices(
         passed_on = level.copy()
         outgoing = ranges(starts[risen], counts[risen])
         np.maximum.at(price, edges.donor[outgoing], level[edges.buyer[outgoing]] - cost[outgoing])
-    raise EstimationError(
-        "The optimum could not be proven at floating-point precision. Use assignment='greedy'."
-    )
+    raise EstimationError("The optimum could not be proven at floating-point precision. Use assignment='greedy'.")
 
 
 def _better_edges(market: Market, buyers: Ints, level: Floats, price: Floats, demand: Ints) -> list[_Edges]:
@@ -182,13 +176,9 @@ def _better_edges(market: Market, buyers: Ints, level: Floats, price: Floats, de
         pool = market.part_of_pool(free, market.pool.mass[free])
         found = market.search(pool, buyers, NEW_EDGES + demand[buyers].astype(float))
         owner = np.repeat(buyers, found.counts)
-        parts.append(
-            _only(_Edges(owner, free[found.points], found.squared), np.sqrt(found.squared) < level[owner])
-        )
+        parts.append(_only(_Edges(owner, free[found.points], found.squared), np.sqrt(found.squared) < level[owner]))
     cells = market.pool.points.cell[priced]
-    blocks = (
-        [buyers[part] for part in slices(len(buyers), 500_000 // max(len(priced), 1))] if len(priced) else []
-    )
+    blocks = [buyers[part] for part in slices(len(buyers), 500_000 // max(len(priced), 1))] if len(priced) else []
 
     def scan(block: Ints) -> _Edges:
         queries = market.buyers.take(block)

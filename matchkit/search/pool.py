@@ -28,9 +28,7 @@ def choose_backend(points: Points, rows: Ints, metric: Metric) -> str:
     if per_cell < FAISS_ALWAYS_BELOW:
         return "faiss"
     few = points.take(rows[:: max(len(rows) // 1_000, 1)]).values
-    return (
-        "tree" if _points_a_tree_visits(few, metric, min(len(rows) // 40 + 20, 400)) < per_cell else "faiss"
-    )
+    return "tree" if _points_a_tree_visits(few, metric, min(len(rows) // 40 + 20, 400)) < per_cell else "faiss"
 
 
 def _points_a_tree_visits(few: Floats, metric: Metric, probes: int) -> float:

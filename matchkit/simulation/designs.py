@@ -143,20 +143,13 @@ def _outcome_model_2007() -> tuple[pd.DataFrame, Floats, Floats, float]:
         information = (fitted.T * chance * (1 - chance)) @ fitted + ridge * np.eye(len(gamma))
         gamma += np.linalg.solve(information, fitted.T @ (earns[control] - chance) - ridge * gamma)
     # Rounded, so that the number of BLAS threads cannot show in the draws.
-    return (
-        real[["treat", *COVARIATES_2007]],
-        expit(terms @ gamma).round(6),
-        (terms @ beta).round(6),
-        round(sigma, 6),
-    )
+    return (real[["treat", *COVARIATES_2007]], expit(terms @ gamma).round(6), (terms @ beta).round(6), round(sigma, 6))
 
 
 def design_2007(rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
     """Resampled real covariates, a two-part outcome, and an effect of 2 for everyone."""
     real, chance, log_mean, sigma = _outcome_model_2007()
-    rows = np.concatenate(
-        [rng.choice(np.flatnonzero(real["treat"] == arm), size) for arm, size in SIZES.items()]
-    )
+    rows = np.concatenate([rng.choice(np.flatnonzero(real["treat"] == arm), size) for arm, size in SIZES.items()])
     data = real.iloc[rows].reset_index(drop=True)
     return data.assign(re78=_two_part(chance[rows], log_mean[rows], sigma, rng) + 2 * data["treat"]), 2.0
 
@@ -166,9 +159,7 @@ def paper_estimators(design: str) -> dict[str, Spec]:
     covariates = COVARIATES_2011 if design == "2011" else COVARIATES_2007
 
     def spec(method: str, **options: object) -> Spec:
-        return Spec.create(
-            method, outcome="re78", treatment="treat", covariates=covariates, estimand="att", **options
-        )
+        return Spec.create(method, outcome="re78", treatment="treat", covariates=covariates, estimand="att", **options)
 
     kinds = {"Covariate": spec("nnmatch", population=True, robust=4)}
     if design == "2011":

@@ -51,9 +51,7 @@ def simulate(
     execution = Execution(threads, progress, client)
     replications, seed = read.whole(2)("replications", replications), read.whole(0)("seed", seed)
     name = (
-        getattr(design, "__name__", "own design")
-        if callable(design)
-        else read.choice(*DESIGNS)("design", str(design))
+        getattr(design, "__name__", "own design") if callable(design) else read.choice(*DESIGNS)("design", str(design))
     )
     defaults = {} if callable(design) else paper_estimators(name)
     study = _Study(design if callable(design) else DESIGNS[name], _chosen(estimators, defaults), seed)
@@ -72,15 +70,11 @@ def simulate(
 
 def _chosen(estimators: Any, defaults: dict[str, Spec]) -> dict[str, Estimator]:
     if isinstance(estimators, Mapping):
-        chosen = {
-            str(name): item.spec if isinstance(item, Result) else item for name, item in estimators.items()
-        }
+        chosen = {str(name): item.spec if isinstance(item, Result) else item for name, item in estimators.items()}
     elif defaults:
         names = defaults if estimators is None else read.columns("estimators", estimators)
         if unknown := [name for name in names if name not in defaults]:
-            raise OptionError(
-                f"The design has no estimator {unknown[0]!r}.{did_you_mean(unknown[0], defaults)}"
-            )
+            raise OptionError(f"The design has no estimator {unknown[0]!r}.{did_you_mean(unknown[0], defaults)}")
         chosen = {name: defaults[name] for name in names}
     else:
         chosen = {}
@@ -92,15 +86,11 @@ def _chosen(estimators: Any, defaults: dict[str, Spec]) -> dict[str, Estimator]:
     return chosen
 
 
-def _in_processes(
-    study: _Study, batches: list[slice], execution: Execution
-) -> Iterator[list[tuple[Any, ...]]]:
+def _in_processes(study: _Study, batches: list[slice], execution: Execution) -> Iterator[list[tuple[Any, ...]]]:
     """Small fits spend their time in Python, which threads cannot share out."""
     from joblib import Parallel, delayed
 
-    workers = Parallel(
-        min(execution.workers, len(batches)), backend="loky", return_as="generator", batch_size=1
-    )
+    workers = Parallel(min(execution.workers, len(batches)), backend="loky", return_as="generator", batch_size=1)
     with execution.meter("Simulating", len(batches)) as advance:
         for rows in workers(delayed(_run_batch)(study, batch) for batch in batches):
             advance()
@@ -120,12 +110,14 @@ def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
         workspace = Workspace(as_frame(drawn[0]))
     except Exception as error:
         return [(number, name, np.nan, np.nan, np.nan, _describe(error)) for name in study.estimators]
-    rows = {}
+    rows: dict[str, tuple[float, float, str | None]] = {}
     # The largest M comes first, so that the others narrow its search.
     for name, estimator in sorted(study.estimators.items(), key=lambda item: -getattr(item[1], "matches", 0)):
         try:
-            is_spec = isinstance(estimator, Spec)
-            fit = Result.fit(workspace, estimator, Execution(1, False)) if is_spec else estimator(drawn[0])
+            if isinstance(estimator, Spec):
+                fit = Result.fit(workspace, estimator, Execution(1, False))
+            else:
+                fit = estimator(drawn[0])
             figures = float(fit.estimate), float(fit.se)
             if not np.isfinite(figures).all():
                 raise EstimationError("The estimate or its standard error is not finite.")

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test check lab bench
+
+demo: .venv/.core
+	@$(BIN)/ipython --no-banner --HistoryManager.enabled=False tools/demo.ipy
+
+test: .venv/.dev check
+	$(BIN)/pytest $(ARGS)
+
+check: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: .venv/.lab
+	$(BIN)/jupyter lab notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.lab .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
+
+# rpy2 is built against R, so it is installed once R is there.
+ifneq ($(shell command -v Rscript),)
+test lab bench: .venv/.r
+endif
+
+.venv/.r: pyproject.toml | $(BIN)/python
+	extra=$$(Rscript -e 'cat(if (getRversion() < "4.5") "r" else "r-current")'); \
+	if $(BIN)/python -m pip install --quiet --editable ".[$$extra]"; then touch $@; \
+	else echo "rpy2 did not install, so the check against R is unavailable. See docs/r.md."; fi

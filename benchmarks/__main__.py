@@ -1,0 +1,35 @@
+"""`python -m benchmarks [SECTION ...]` prints the tables of docs/speed.md. Run nothing else beside it."""
+
+import argparse
+import platform
+from importlib.metadata import version
+
+from benchmarks import coverage, interactive, peers
+from matchkit.execution import available_cores
+
+SECTIONS = {
+    "peers": peers.peers,
+    "growth": peers.growth,
+    "without-replacement": peers.without_replacement,
+    "import": peers.imports,
+    "backends": interactive.backends,
+    "cluster": interactive.cluster,
+    "explorer": interactive.explorer,
+    "coverage": coverage.coverage,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all but coverage")
+    chosen = parser.parse_args().sections or list(SECTIONS)[:-1]
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(sorted(unknown))}")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "faiss-cpu"))
+    print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}")
+    for section in chosen:
+        SECTIONS[section]()
+
+
+if __name__ == "__main__":
+    main()

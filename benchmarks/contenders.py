@@ -1,0 +1,139 @@
+"""Each timed job, from a DataFrame to its answer. Run as a module, it times one in a process of its own."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.workloads import covariate_names, make
+
+Answer = dict[str, Any]
+JOB = {"estimand": "ate", "matches": 4, "bias": True, "robust": 4, "population": True}
+
+
+def matchkit(data: pd.DataFrame, method: str = "nnmatch", **options: Any) -> Answer:
+    import matchkit as mk
+
+    fit = getattr(mk, method)(data, "y", "w", covariate_names(data), progress=False, **options)
+    answer = {"estimate": fit.estimate, "se": fit.se, "backend": fit.backend}
+    return answer if fit.spec.replace else answer | {"total_distance": float(fit.units["distance"].sum())}
+
+
+def _in_r(data: pd.DataFrame, package: str, call: str, report: str) -> list[float]:
+    """R times itself, so that starting it and reading the file do not count against it."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder) / "data.csv", index=False)
+        script = (
+            f"suppressMessages(library({package})); d <- read.csv('data.csv'); X <- d[grep('^x', names(d))];"
+            f"seconds <- system.time(fit <- {call})[['elapsed']]; cat(sprintf('%.17g', c(seconds, {report})))"
+        )
+        done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True)
+    return [float(word) for word in done.stdout.split()]
+
+
+def r_match(data: pd.DataFrame) -> Answer:
+    call = "Match(d$y, d$w, X, estimand = 'ATE', M = 4, BiasAdjust = TRUE, Var.calc = 4, distance.tolerance = 0)"
+    return dict(zip(("seconds", "estimate", "se"), _in_r(data, "Matching", call, "fit$est, fit$se"), strict=True))
+
+
+def r_matchit(data: pd.DataFrame) -> Answer:
+    call = "matchit(reformulate(names(X), 'w'), d, distance = 'mahalanobis')"
+    report = "mean(d$y[d$w == 1] - d$y[as.integer(fit$match.matrix)])"
+    return dict(zip(("seconds", "estimate"), _in_r(data, "MatchIt", call, report), strict=True))
+
+
+def statspai_nnmatch(data: pd.DataFrame) -> Answer:
+    import statspai
+
+    options = {"estimand": "ATE", "n_matches": 4, "metric": "ivariance", "bias_adjust": True, "vce_nn": 4}
+    fit = statspai.match(data, y="y", treat="w", covariates=covariate_names(data), method="nnmatch", **options)
+    return {"estimate": fit.estimate, "se": fit.se}
+
+
+def statspai_tree(data: pd.DataFrame) -> Answer:
+    import statspai
+
+    options = {"distance": "euclidean", "ties": "all", "se_method": "abadie_imbens", "estimand": "ATT", "n_matches": 4}
+    fit = statspai.match(data, y="y", treat="w", covariates=covariate_names(data), method="nearest", **options)
+    return {"estimate": fit.estimate, "se": fit.se}
+
+
+def causalinference(data: pd.DataFrame) -> Answer:
+    from causalinference import CausalModel
+
+    model = CausalModel(data["y"].to_numpy(), data["w"].to_numpy(), data[covariate_names(data)].to_numpy())
+    model.est_via_matching(matches=4, bias_adj=True)
+    return {"estimate": model.estimates["matching"]["ate"], "se": model.estimates["matching"]["ate_se"]}
+
+
+def _standardised(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    x = data[covariate_names(data)].to_numpy()
+    return np.ascontiguousarray((x - x.mean(0)) / x.std(0)), data["w"].to_numpy() == 1
+
+
+def bare_tree(data: pd.DataFrame) -> Answer:
+    from scipy.spatial import cKDTree
+
+    x, treated = _standardised(data)
+    for arm in (treated, ~treated):
+        cKDTree(x[arm]).query(x, 5, workers=-1)
+    return {}
+
+
+def bare_faiss(data: pd.DataFrame) -> Answer:
+    import faiss
+
+    x, treated = _standardised(data)
+    x = x.astype(np.float32)
+    for arm in (treated, ~treated):
+        index = faiss.IndexFlatL2(x.shape[1])
+        index.add(x[arm])
+        index.search(x, 5)
+    return {}
+
+
+def logit_and_neighbours(data: pd.DataFrame) -> Answer:
+    import statsmodels.api as sm
+    from sklearn.neighbors import NearestNeighbors
+
+    y, treated = data["y"].to_numpy(), data["w"].to_numpy() == 1
+    score = sm.Logit(treated, sm.add_constant(data[covariate_names(data)].to_numpy())).fit(disp=0).predict()[:, None]
+    total = 0.0
+    for arm, sign in ((treated, 1), (~treated, -1)):
+        index = NearestNeighbors(n_neighbors=1, n_jobs=-1).fit(score[~arm])
+        total += sign * (y[arm] - y[~arm][index.kneighbors(score[arm], return_distance=False)[:, 0]]).sum()
+    return {"estimate": total / len(y)}
+
+
+def workload(kind: str, rows: int, treated: int | None = None) -> pd.DataFrame:
+    """With `treated`, that many treated rows and `rows` controls."""
+    if treated is None:
+        return make(kind, rows)
+    data = make(kind, 2 * rows + 4 * treated)
+    return pd.concat([data[data["w"] == 1].head(treated), data[data["w"] == 0].head(rows)], ignore_index=True)
+
+
+def time_one(name: str, data: dict[str, Any], options: dict[str, Any]) -> Answer:
+    """A small run first loads the libraries. A job under two seconds gets the best of three runs."""
+    contender: Callable[..., Answer] = globals()[name]
+    if not name.startswith("r_"):
+        contender(workload(data["kind"], 1_500, data.get("treated") and 200), **options)
+    table, times = workload(**data), list[float]()
+    while not times or (min(times) < 2 and len(times) < 3):
+        started = time.perf_counter()
+        answer = contender(table, **options)
+        times.append(answer.pop("seconds", time.perf_counter() - started))
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN if name.startswith("r_") else resource.RUSAGE_SELF).ru_maxrss
+    return answer | {"seconds": min(times), "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)}
+
+
+if __name__ == "__main__":
+    print("\n" + json.dumps(time_one(*json.loads(sys.argv[1]))))

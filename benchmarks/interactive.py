@@ -1,0 +1,88 @@
+"""The choice of backend, the cluster's overhead, and how quickly the explorer and the plots respond."""
+
+import io
+import itertools
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import matchkit as mk
+from benchmarks.contenders import JOB, matchkit
+from benchmarks.measure import print_table, seconds
+from benchmarks.workloads import covariate_names, make
+
+
+def _time(job: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    job()
+    return time.perf_counter() - started
+
+
+def backends() -> None:
+    kinds, sizes = (
+        ("normal2", "normal5", "normal7", "normal8", "normal10", "normal20", "survey", "discrete"),
+        (1_000, 5_000, 25_000),
+    )
+
+    def cell(kind: str, size: int) -> str:
+        data, best = make(kind, size), dict[str, float]()
+        # In turn, so that a slow spell of the machine falls on all alike.
+        for _, backend in itertools.product(range(3 if size > 5_000 else 9), ("auto", "faiss", "tree")):
+            if best.get(backend, 0) <= 2 * min(best.values(), default=0):
+                best[backend] = min(best.get(backend, 1e9), _time(partial(matchkit, data, **JOB, backend=backend)))
+        return f"{matchkit(data, **JOB)['backend']}, {best['auto'] / min(best['faiss'], best['tree']):.2f}"
+
+    rows = ([f"`{kind}`", *(cell(kind, size) for size in sizes)] for kind in kinds)
+    print_table(
+        "What `auto` chose, and its time over the best backend's", ["Data", *(f"{size:,} rows" for size in sizes)], rows
+    )
+
+
+def cluster() -> None:
+    from distributed import Client, LocalCluster
+
+    def rows(client: Any) -> Iterator[list[str]]:
+        matchkit(make("normal20", 10_000), **JOB, client=client)
+        for kind, size in (("survey", 100_000), ("survey", 1_000_000), ("normal20", 30_000), ("normal20", 100_000)):
+            job = partial(matchkit, make(kind, size), **JOB)
+            local, remote = _time(job), _time(partial(job, client=client))
+            yield [f"`{kind}`, {size:,}", seconds(local), seconds(remote), f"{remote / local:.2f}"]
+
+    with (
+        LocalCluster(threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as workers,
+        Client(workers) as client,
+    ):
+        print_table("A local cluster on the same cores", ["Data", "Threads", "Cluster", "Ratio"], rows(client))
+
+
+def explorer() -> None:
+    from matplotlib.figure import Figure
+
+    panel = mk.explore(mk.datasets.lalonde("psid"), estimand="att", bias=True, robust=4)
+
+    def changes() -> Iterator[list[str]]:
+        for index, tab in enumerate(panel.tabs.titles[:4]):
+            panel.tabs.selected_index = index
+            times = [_time(partial(panel.set, matches=matches)) for matches in range(2, 9)]
+            yield [tab, seconds(statistics.median(times))]
+
+    print_table(
+        "The explorer on NSW-PSID: from a change of M to the redrawn tab", ["Visible tab", "Median time"], changes()
+    )
+
+    def draw(plot: Callable[..., Any]) -> None:
+        figure = Figure()
+        plot(ax=figure.add_subplot())
+        figure.savefig(io.BytesIO())
+
+    data = make("survey", 1_000_000)
+    fit = mk.psmatch(data, "y", "w", covariate_names(data), progress=False)
+    plots = {name: getattr(fit, name) for name in ("plot_balance", "plot_overlap", "plot_distances", "plot_reuse")}
+    plots["plot_covariate"] = partial(fit.plot_covariate, "x6")
+    print_table(
+        "Plots of a million rows",
+        ["Plot", "Time"],
+        ([f"`{name}`", seconds(_time(partial(draw, plot)))] for name, plot in plots.items()),
+    )

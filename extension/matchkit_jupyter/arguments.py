@@ -1,0 +1,73 @@
+"""Reads the magic's own line: the table's name and the flags."""
+
+import difflib
+import keyword
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import matchkit as mk
+
+VIEWS = ("--balance", "--plot", "--bootstrap", "--sensitivity", "--check-r", "--explore")
+_QUOTED = r'"[^"\n]*"|`[^`\n]*`'
+_FLAG = re.compile(rf"{_QUOTED}|(?<!\S)(?:-o(?:\s+(?P<output>\S+)|\s*$)|(?P<view>--[^\W\d][\w-]*))")
+_SILENCER = re.compile(r";(?=(?:[ \t]+//[^\n]*)?(?:\s*\n[ \t]*(?:\*|//)[^\n]*)*\s*\Z)")
+
+
+@dataclass(frozen=True)
+class Arguments:
+    table: str
+    command: str
+    output: str | None
+    views: tuple[str, ...]
+    silent: bool
+
+
+def closest(word: str, choices: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(choices), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def table_names(namespace: Mapping[str, Any]) -> list[str]:
+    """Judged by type alone, so that no user's object is run."""
+    return [
+        name
+        for name, value in namespace.items()
+        if not name.startswith("_") and {"DataFrame", "Table"} & {kind.__name__ for kind in type(value).__mro__}
+    ]
+
+
+def read_arguments(line: str, cell: str | None) -> Arguments:
+    line, silenced_line = _SILENCER.subn("", line)
+    cell, silenced_cell = _SILENCER.subn("", cell) if cell is not None else (None, 0)
+    outputs, views = [], []
+
+    def take_flag(found: re.Match[str]) -> str:
+        if found["view"]:
+            if found["view"] not in VIEWS:
+                hint = closest(found["view"], VIEWS) or f" The flags are -o name, {', '.join(VIEWS)}."
+                raise mk.CommandError(f"There is no flag {found['view']}.{hint}")
+            views.append(found["view"])
+        elif found[0].startswith("-o"):
+            outputs.append(found["output"] or "")
+        else:
+            return found[0]
+        return ""
+
+    table, _, rest = " ".join(_FLAG.sub(take_flag, line).split(maxsplit=1)).partition(" ")
+    if not table.isidentifier():
+        raise mk.CommandError("Give the name of a table in the notebook first, as in: %%nnmatch data")
+    if len(outputs) > 1 or not all(name.isidentifier() and not keyword.iskeyword(name) for name in outputs):
+        raise mk.CommandError("-o takes one Python name for the result, as in: -o fit")
+    if table in outputs:
+        raise mk.CommandError(f"-o {table} would replace your table with the result. Choose another name.")
+    if cell is not None and rest.strip():
+        raise mk.CommandError(
+            f"{rest.strip()!r} is not expected after the table's name. The command goes on the next line, "
+            f"and the flags are -o name, {', '.join(VIEWS)}."
+        )
+    command = rest if cell is None else cell
+    return Arguments(
+        table, command, outputs[0] if outputs else None, tuple(views), bool(silenced_line or silenced_cell)
+    )

@@ -1,0 +1,54 @@
+"""Tab completion of tables, flags, columns and options inside the magic."""
+
+import re
+from typing import Any
+
+from IPython.core.completer import CompletionContext, SimpleCompletion, SimpleMatcherResult, context_matcher
+
+import matchkit as mk
+from matchkit_jupyter.arguments import VIEWS, table_names
+
+IDENTIFIER = "matchkit.nnmatch"
+_CELL = re.compile(r"\s*%%nnmatch[ \t]+(?P<rest>.*)", re.S)
+_LINE = re.compile(r"\s*(?:\w+\s*=\s*)?%nnmatch[ \t]+(?P<rest>.*)")
+_FLAGS = re.compile(r"(?<!\S)(-o[ \t]+\S+|--[\w-]+)")
+
+
+def candidates(before_cursor: str, namespace: dict[str, Any]) -> tuple[str, list[str]] | None:
+    """The word being typed and what could complete it, or None outside the magic."""
+    in_cell = _CELL.fullmatch(before_cursor)
+    found = in_cell or _LINE.fullmatch(before_cursor.rpartition("\n")[2])
+    if not found:
+        return None
+    rest = found["rest"]
+    on_first_line = "\n" not in rest
+    if on_first_line and (flag := re.search(r"(?<!\S)-[\w-]*\Z", rest)):
+        return flag[0], [name for name in ("-o", *VIEWS) if name.startswith(flag[0])]
+    word = re.split(r"\W", rest)[-1]
+    head = re.match(r"\s*(\w+)\s(.*)", _FLAGS.sub("", rest), re.S)
+    if not head:
+        choices = table_names(namespace)
+    elif in_cell and on_first_line:
+        choices = ["-o", *VIEWS]
+    else:
+        table = namespace[head[1]] if head[1] in table_names(namespace) else None
+        columns = getattr(table, "column_names" if type(table).__name__ == "Table" else "columns", [])
+        choices = mk.completions(head[2], [str(name) for name in columns])
+    if rest.endswith("`" + word):  # the opening backtick is there already
+        choices = [choice.strip("`") + "`" for choice in choices]
+    return word, [choice for choice in choices if choice.lstrip("`").startswith(word)]
+
+
+def install_completer(shell: Any) -> None:
+    @context_matcher(identifier=IDENTIFIER, priority=10)
+    def matcher(context: CompletionContext) -> SimpleMatcherResult:
+        earlier = context.full_text.split("\n")[: context.cursor_line]
+        found = candidates("\n".join([*earlier, context.text_until_cursor]), shell.user_ns)
+        if found is None:
+            return {"completions": []}
+        completions = [SimpleCompletion(text, type="keyword") for text in found[1]]
+        return {"completions": completions, "matched_fragment": found[0], "suppress": True}
+
+    matchers = shell.Completer.custom_matchers
+    matchers[:] = [other for other in matchers if getattr(other, "matcher_identifier", None) != IDENTIFIER]
+    matchers.append(matcher)

@@ -1,0 +1,166 @@
+"""The explorer's state: what is chosen, what applies, and the fit that follows."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+import matchkit as mk
+
+Progress = Callable[[str, int, int], None]
+METHODS = ("nnmatch", "psmatch")
+MOST_GUESSED_COVARIATES = 12
+_ROLES = ("outcome", "treatment", "covariates", "selection")
+_VARIANCE = {"nnmatch": {"robust": 0, "population": False}, "psmatch": {"robust": 1, "population": True}}
+_TREATMENT_NAMES = ("treat", "treatment", "treated", "w", "d", "t")
+_OUTCOME_NAMES = ("y", "outcome")
+
+
+class Analysis:
+    """`choices` has every option of a spec. Those that do not apply at present are kept, but not used."""
+
+    def __init__(self, source: Any, **options: Any) -> None:
+        self.pinned: list[mk.Result] = []
+        if isinstance(source, mk.Comparison):
+            self.pinned, source = list(source), source[-1]
+        self._last = source if isinstance(source, mk.Result) else None
+        self.data: pd.DataFrame = source.data if self._last else mk.as_frame(source)
+        method = options.get("method", self._last.spec.method if self._last else "nnmatch")
+        if method not in METHODS:
+            raise mk.OptionError(
+                f"The explorer is for matching, not {method!r}. Start from the table: mk.explore(data)."
+            )
+        self.guessed = False
+        if self._last:
+            spec = self._last.spec.update(**options)
+        else:
+            roles = _guess_roles(self.data, options)
+            self.guessed = any(name not in options and value for name, value in roles.items())
+            # Stand-ins let the other options be checked before every role is chosen.
+            stand_ins: dict[str, Any] = {
+                "outcome": " outcome",
+                "treatment": " treatment",
+                "covariates": (" covariate",),
+            }
+            lacking = {
+                name: stand_ins[name] for name, value in (roles | options).items() if name in roles and not value
+            }
+            spec = mk.Spec.create(**({"method": method} | roles | options | lacking))
+        self.choices: dict[str, Any] = {item.name: getattr(spec, item.name) for item in fields(spec)}
+        if not self._last:
+            self.choices |= {name: roles[name] for name in lacking}
+        self.choices["caliper"] = dict(spec.gaps) or spec.caliper
+        self._variance = dict(_VARIANCE)
+
+    def choose(self, **changes: Any) -> None:
+        if unknown := [name for name in changes if name not in self.choices]:
+            raise mk.OptionError(
+                f"The explorer has no option {unknown[0]!r}. It has those of mk.nnmatch and mk.psmatch."
+            )
+        now, method = self.choices, changes.get("method", self.choices["method"])
+        implied: dict[str, Any] = {}
+        if method != now["method"]:  # each method remembers its own variance
+            self._variance[now["method"]] = {name: now[name] for name in ("robust", "population")}
+            implied |= self._variance.get(method, {})
+        if changes.get("treatment", now["treatment"]) != now["treatment"]:
+            implied["treated"] = None
+        self.choices = now | implied | changes  # a new dict, since a running fit may hold the old one
+        self.guessed = False
+
+    def applies(self, option: str, choices: dict[str, Any] | None = None) -> bool:
+        now = choices or self.choices
+        can_cluster = (
+            now["replace"] and now["bias"] and not now["weights"] and (now["method"] == "nnmatch" or now["score"])
+        )
+        own_variance = not now["replace"] or (can_cluster and now["cluster"])
+        conditions = {
+            "treated": now["treatment"],
+            "bias_degree": now["bias"],
+            "bias_sample": now["bias"],
+            "robust": not own_variance,
+            "population": not own_variance,
+            "cluster": can_cluster,
+            "unmatched": now["exact"] or now["caliper"] not in (None, ""),
+            "exact_tolerance": now["exact"],
+            "assignment": not now["replace"],
+            "order": not now["replace"] and now["assignment"] == "greedy",
+            "tie_tolerance": now["replace"],
+        }
+        belongs = option in _ROLES or option == "method" or mk.Spec(now["method"], "", "").accepts(option)
+        return belongs and bool(conditions.get(option, True))
+
+    def levels(self) -> list[Any]:
+        """The treatment's levels, if it has two."""
+        name = self.choices["treatment"]
+        found = _few_values(self.data[name]) if name in self.data.columns else []
+        return found if len(found) == 2 else []
+
+    def fit(self, choices: dict[str, Any] | None = None, progress: Progress | None = None) -> mk.Result:
+        now = choices or self.choices
+        if lacking := [role for role in ("outcome", "treatment") if now[role] is None]:
+            raise mk.OptionError(f"Choose the {' and the '.join(lacking)}.")
+        options = {name: value for name, value in now.items() if self.applies(name, now)}
+        if isinstance(options["caliper"], str):
+            options["caliper"] = read_caliper(options["caliper"])
+        spec = mk.Spec.create(**options)
+        with mk.quiet():
+            if self._last is None:
+                self._last = mk.estimate(self.data, spec, progress=progress or False)
+            else:
+                every = {name: getattr(spec, name) for name in now if name in options or spec.accepts(name)}
+                self._last = self._last.refit(progress=progress or False, **every)
+            return self._last
+
+    def pin(self, result: mk.Result) -> None:
+        if all(other.spec != result.spec for other in self.pinned):
+            self.pinned.append(result)
+
+
+def read_caliper(text: str) -> float | dict[str, float] | None:
+    try:
+        if "=" not in text:
+            return float(text) if text.strip() else None
+        pairs = (part.rpartition("=") for part in text.split(";") if part.strip())
+        return {name.strip(): float(gap) for name, _, gap in pairs}
+    except ValueError:
+        raise mk.OptionError(
+            f"The caliper {text!r} must be a largest distance such as 0.5, or gaps by column such as age=2; educ=1."
+        ) from None
+
+
+def caliper_text(caliper: Any) -> str:
+    if isinstance(caliper, dict):
+        return "; ".join(f"{name}={gap}" for name, gap in caliper.items())
+    return "" if caliper is None else str(caliper)
+
+
+def _few_values(column: Any) -> list[Any]:
+    try:
+        if not isinstance(column, pd.Series) or column.head(1_000).nunique() > 2:
+            return []
+        return sorted(column.dropna().drop_duplicates().head(3).tolist(), key=str)
+    except (TypeError, NotImplementedError):  # containers in the cells
+        return []
+
+
+def _guess_roles(data: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
+    """A starting point, which the panel says is a guess."""
+    names = list(data.columns[~data.columns.duplicated(keep=False)])
+    binary = [name for name in names if len(_few_values(data[name])) == 2]
+    treatment = given.get("treatment") or next((name for name in binary if name.lower() in _TREATMENT_NAMES), None)
+    taken = (treatment, *(given.get(role) for role in ("weights", "frequency", "cluster", "score")))
+    numeric = [
+        name for name in names if name not in taken and data[name].dtype.kind in "biuf" and not _is_id(data[name])
+    ]
+    likely = [name for name in numeric if name.lower() in _OUTCOME_NAMES] or [
+        name for name in numeric if name not in binary
+    ]
+    outcome = given.get("outcome") or (likely[-1] if likely and treatment else None)
+    others = tuple(name for name in numeric if name != outcome)
+    covariates = others if outcome and treatment and len(others) <= MOST_GUESSED_COVARIATES else ()
+    return {"outcome": outcome, "treatment": treatment, "covariates": covariates}
+
+
+def _is_id(column: pd.Series) -> bool:
+    return column.dtype.kind in "iu" and column.is_unique

@@ -1,0 +1,135 @@
+"""The `%%nnmatch` and `%nnmatch` magics."""
+
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from IPython.core.error import UsageError
+from IPython.core.magic import Magics, line_cell_magic, magics_class, needs_local_scope, no_var_expand
+from IPython.display import Image, display
+
+import matchkit as mk
+from matchkit_jupyter.arguments import VIEWS, Arguments, closest, read_arguments, table_names
+
+
+@magics_class
+class MatchMagics(Magics):
+    @no_var_expand
+    @needs_local_scope
+    @line_cell_magic
+    def nnmatch(self, line: str, cell: str | None = None, local_ns: dict[str, Any] | None = None) -> Any:
+        """Estimate a treatment effect by matching, with commands written as in Stata.
+
+        Usage::
+
+            %%nnmatch TABLE [-o NAME] [FLAGS]
+            COMMAND
+            COMMAND ...
+
+            %nnmatch TABLE [-o NAME] [FLAGS] COMMAND
+
+        TABLE names a pandas, Polars or Arrow table in the notebook. Several commands give one
+        comparison. A trailing ; hides the output. Tab completes columns and options.
+
+        Flags::
+
+            -o NAME         store the result, if the fit succeeds
+            --balance       add the balance table
+            --plot          add the Love plot, or a forest plot of several results
+            --explore       open the explorer
+            --check-r       cross-check against R's Matching package
+            --bootstrap     add the wild bootstrap interval (needs biasadj)
+            --sensitivity   add Rosenbaum bounds (needs noreplacement)
+
+        Commands::
+
+            [nnmatch] OUTCOME TREATMENT COVARIATES [if ...] [in ...] [pweight=w]
+                [, tc(ate|att|atc) m(#) metric(maha|MATRIX) exact(...) biasadj(bias|...)
+                   robusth(#) population level(#) keep(FILE) replace]
+
+            teffects nnmatch (OUTCOME COVARIATES) (TREATMENT) [if ...] [in ...] [fweight=w]
+                [, atet nneighbor(#) biasadj(...) ematch(...) metric(...) caliper(#)
+                   vce(robust, nn(#)) vce(iid) control(...) tlevel(...) level(#)]
+
+            teffects psmatch (OUTCOME) (TREATMENT COVARIATES [, probit]) [if ...] [in ...]
+                [, atet nneighbor(#) caliper(#) pstolerance(#) vce(...) level(#)]
+
+        Each also takes noreplacement, assignment(greedy), cluster(name), trim(crump) and
+        unmatched(drop). Put a name with spaces in `backticks`.
+
+        Examples::
+
+            %%nnmatch data -o fit --balance
+            nnmatch re78 treat age educ black hisp married re74 re75 u74 u75, ///
+                tc(att) m(4) biasadj(bias) robusth(4)
+
+            %%nnmatch data --plot
+            teffects nnmatch (re78 age educ re74 re75) (treat), atet ematch(black)
+            teffects psmatch (re78) (treat c.age##c.age educ i.married), atet
+
+            %nnmatch data re78 treat age-married if age > 20, tc(att)
+        """
+        assert self.shell is not None
+        try:
+            return self._run(read_arguments(line, cell), ChainMap(local_ns or {}, self.shell.user_ns))
+        except mk.MatchkitError as error:
+            raise UsageError(str(error)) from None
+
+    def _run(self, arguments: Arguments, namespace: Mapping[str, Any]) -> Any:
+        assert self.shell is not None
+        if arguments.table not in namespace:
+            tables = table_names(namespace)
+            hint = closest(arguments.table, tables) or (f" It has {', '.join(tables)}." if tables else "")
+            raise mk.CommandError(f"The notebook has no table named {arguments.table!r}.{hint}")
+        # What is shown carries its own warnings; what is hidden must still raise them.
+        with nullcontext() if arguments.silent else mk.quiet():
+            result = mk.run(arguments.command, namespace[arguments.table], matrices=namespace)
+        if arguments.output:
+            self.shell.user_ns[arguments.output] = result
+        if arguments.silent:
+            return None
+        if not arguments.views:
+            return result
+        if arguments.views != ("--explore",) or not self._has_front_end():
+            display(result)
+        with mk.quiet():
+            for flag in (flag for flag in VIEWS if flag in arguments.views):
+                for view in self._views(flag, result, arguments.table):
+                    display(view)
+        return None
+
+    def _has_front_end(self) -> bool:
+        return hasattr(self.shell, "kernel")
+
+    def _views(self, flag: str, result: mk.Result | mk.Comparison, table: str) -> Iterator[Any]:
+        if flag == "--plot":
+            rows = result if isinstance(result, mk.Comparison) else result.balance()
+            yield from self._plot(rows.plot, len(rows))
+        elif flag == "--explore" and self._has_front_end():
+            yield mk.explore(result, name=table)
+        elif flag == "--explore":
+            print("The explorer needs a notebook, such as JupyterLab. Here, use -o fit and fit.refit(...).")
+        elif isinstance(result, mk.Comparison):
+            for name, each in zip(result.names, result, strict=True):
+                yield mk.Report(name)
+                yield from self._views(flag, each, table)
+        elif flag == "--sensitivity":
+            yield (bounds := result.sensitivity())
+            yield from self._plot(bounds.plot)
+        elif flag == "--check-r":
+            yield mk.crosscheck(result)
+        else:
+            yield result.balance() if flag == "--balance" else result.bootstrap()
+
+    def _plot(self, draw: Callable[..., Any], rows: int | None = None) -> Iterator[Image]:
+        if self._has_front_end():
+            from matchkit_jupyter.figures import WIDTH, png
+
+            yield Image(png(draw, rows), width=WIDTH)
+        elif draw().figure.canvas.required_interactive_framework:
+            import matplotlib.pyplot as plt
+
+            plt.show(block=False)
+        else:
+            print("There is no window to plot in. Save the figure with matplotlib.pyplot.savefig.")

@@ -1,0 +1,38 @@
+"""What could come next in unfinished command text."""
+
+import re
+
+from matchkit.commands.options import OPTIONS
+
+_VALUES = {
+    "tc": ["ate", "att", "atc"],
+    "metric": ["mahalanobis", "ivariance", "euclidean"],
+    "vce": ["robust", "iid", "cluster", "nn("],
+    "unmatched": ["drop", "raise"],
+    "missing": ["drop", "raise"],
+    "assignment": ["optimal", "greedy"],
+    "biassample": ["matched", "all"],
+    "scale": ["probability", "index"],
+    "trim": ["crump"],
+}
+
+
+def completions(text: str, columns: list[str]) -> list[str]:
+    """The words that could stand at the end of unfinished command text: for an editor's Tab key."""
+    line = re.sub(r"///.*\n", " ", text).rpartition("\n")[2]
+    line = re.sub(r"[\w`]*$", "", line)
+    names = [name if name.isidentifier() else f"`{name}`" for name in columns]
+    if not line.strip():
+        return ["nnmatch", "teffects", *names]
+    if line.split() == ["teffects"]:
+        return ["nnmatch", "psmatch"]
+    command = next((name for name in OPTIONS if " ".join(line.split()).startswith(name)), "nnmatch")
+    while (flat := re.sub(r"\([^()]*\)", " ", line)) != line:
+        line = flat
+    if "," not in line.partition("(")[0]:
+        return ["logit", "probit"] if "," in line and command == "teffects psmatch" else names
+    if "(" not in line:
+        return [option.name + "(" * option.takes_value for option in OPTIONS[command]]
+    word = line.partition("(")[0].replace(",", " ").split()[-1]
+    option = next((option.name for option in OPTIONS[command] if option.answers_to(word)), "")
+    return _VALUES.get(option, ["bias", *names] if option == "biasadj" else names)

@@ -1,0 +1,151 @@
+"""Plots of distributions over units. All are binned first, so their cost does not grow with the rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from matchkit import option_values as read
+from matchkit.arrays import Flags, Floats
+from matchkit.errors import OptionError
+from matchkit.results.plots.style import ARM_COLOURS, BLUE, ORANGE, axes, legend_above, plain
+from matchkit.sample.columns import covariate_categories, is_missing, numbers, numbers_or_none
+from matchkit.sample.table import get_column
+
+if TYPE_CHECKING:
+    from matchkit.results import Result
+
+BINS = 30
+MOST_TICKS = 30
+
+
+def overlap(result: Result, scale: str, ax: Axes | None) -> Axes:
+    scale, spec, score = read.choice("probability", "index")("scale", scale), result.spec, result._fit.score
+    if score is None:
+        if not result.covariates:
+            raise OptionError("Overlap needs a score, and this fit has no covariates to estimate one from.")
+        score = result._workspace.study(spec).score()
+    values = score.probability if scale == "probability" else score.index
+    known = np.isfinite(values)
+    ax = _mirrored(result, values[known], known, _edges(values[known]), ax)
+    source = spec.score or f"{spec.link} for {spec.treatment}"
+    ax.set_xlabel(plain(f"Propensity score{', as index' * (scale == 'index')} ({source})"))
+    return ax
+
+
+def covariate(result: Result, column: str, ax: Axes | None) -> Axes:
+    sample, frame, labels = result._fit.sample, result._workspace.frame, None
+    if column not in frame.columns and column in sample.x.names:
+        values, known = sample.x.values[:, sample.x.names.index(column)], np.ones(len(sample), dtype=bool)
+    else:
+        series = get_column(frame, read.column("column", column), "plot").iloc[sample.rows]
+        known = ~is_missing(series)
+        if not known.any():
+            raise OptionError(f"{column!r} has no values in the rows used. Choose another column.")
+        if numbers_or_none(series) is None:
+            found = covariate_categories(series[known])
+            values, labels = found.codes.astype(float), [plain(level) for level in found.levels]
+        else:
+            values = numbers(series[known], "plot")
+    ax = _mirrored(result, values, known, _edges(values), ax)
+    if labels and len(labels) <= MOST_TICKS:
+        _name_ticks(ax, labels)
+    elif values.min() >= 0 and values.max() <= 1 and not (values % 1).any():
+        ax.set_xticks([0, 1])
+    is_date = column in frame.columns and frame[column].dtype.kind == "M"
+    ax.set_xlabel(plain(column) + " (days since 1970)" * is_date)
+    return ax
+
+
+def _name_ticks(ax: Axes, names: list[str]) -> None:
+    crowded = len(names) * max(map(len, names)) > 60
+    ax.set_xticks(range(len(names)), names, rotation=45 * crowded, ha="right" if crowded else "center")
+
+
+def _edges(values: Floats) -> Floats:
+    """Whole numbers get whole bins. A few far values share the end bins, so that they do not squash the rest."""
+    low, high = float(values.min()), float(values.max())
+    inner = np.quantile(values, [0.001, 0.999], method="nearest")
+    if 0 < 3 * (inner[1] - inner[0]) < high - low:
+        low, high = inner
+    if low == high or not (values % 1).any():
+        step = max(np.ceil((high - low) / (2 * BINS)), 1)
+        return np.arange(low - 0.5, high + step, step)
+    return np.linspace(low, high, BINS + 1)
+
+
+def _shares(values: Floats, weights: Floats, edges: Floats) -> Floats:
+    counts = np.histogram(np.clip(values, edges[0], edges[-1]), len(edges) - 1, (edges[0], edges[-1]), weights=weights)[
+        0
+    ]
+    return 100 * counts / (counts.sum() or 1)
+
+
+def _note_clipping(ax: Axes, values: Floats, edges: Floats) -> None:
+    if beyond := np.count_nonzero((values < edges[0]) | (values > edges[-1])):
+        text = f"The end bins include {beyond:,} values beyond the axis"
+        ax.text(1, 1, text, transform=ax.transAxes, ha="right", va="top", fontsize="x-small", color="#555555")
+
+
+def _mirrored(result: Result, values: Floats, known: Flags, edges: Floats, ax: Axes | None) -> Axes:
+    """Treated above the axis and controls below; outlines before, and filled after."""
+    ax, fit = axes(ax), result._fit
+    treated = fit.sample.treated[known]
+    for arm, level in ((True, result.treated_level), (False, result.control_level)):
+        name, sign, rows = plain(f"{result.spec.treatment} = {level}"), 1 if arm else -1, treated == arm
+        before, after = (
+            sign * _shares(values[rows], mass[known][rows], edges) for mass in (fit.sample.mass, fit.weight)
+        )
+        ax.stairs(before, edges, color=ARM_COLOURS[arm], linewidth=1.4, label=f"Before: {name}", zorder=3)
+        ax.stairs(after, edges, color=ARM_COLOURS[arm], fill=True, alpha=0.35, label=f"After: {name}")
+    ax.axhline(0, color="black", linewidth=0.8, zorder=4)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(share):g}%"))
+    ax.set_ylabel("Share of the arm\n(treated above, controls below)")
+    _note_clipping(ax, values, edges)
+    legend_above(ax)
+    return ax
+
+
+def distances(result: Result, ax: Axes | None) -> Axes:
+    fit, spec = result._matched("plot_distances()"), result.spec
+    values = np.concatenate([link.mean_distance() for link in fit.links])
+    weights = np.concatenate([fit.sample.count[link.units] for link in fit.links])
+    ax, edges, middle = axes(ax), _edges(values), float(np.median(values))
+    ax.stairs(_shares(values, weights, edges), edges, color=BLUE, fill=True, alpha=0.7)
+    ax.axvline(middle, color=ORANGE, linestyle="--", label=f"Median {middle:.3g}; largest {values.max():.3g}")
+    metric = spec.metric.replace("_", " ") if isinstance(spec.metric, str) else "own"
+    unit = f"score {spec.scale}" if spec.method == "psmatch" else f"{metric} metric"
+    ax.set(xlabel=f"Mean distance from a unit to its matches ({unit})", ylabel="Share of matched units")
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{share:g}%"))
+    _note_clipping(ax, values, edges)
+    legend_above(ax)
+    return ax
+
+
+def reuse(result: Result, ax: Axes | None) -> Axes:
+    """K_M, in bins that double in width."""
+    fit, ax = result._matched("plot_reuse()"), axes(ax)
+    tops = 2.0 ** np.arange(max(np.ceil(np.log2(fit.k_m.max() * (1 - 1e-9))), 1) + 1)
+    names = ["0", "≤ 1", *(f"{top / 2:,.0f}–{top:,.0f}" for top in tops[1:])]
+    for offset, link in enumerate(fit.links):
+        donors = link.donors.units
+        arm = bool(fit.sample.treated[donors[0]])
+        bins = np.searchsorted(np.append(0, tops), fit.k_m[donors] * (1 - 1e-9))
+        width, level = 0.8 / len(fit.links), result.treated_level if arm else result.control_level
+        counts = np.bincount(bins, fit.sample.count[donors], len(names))
+        x, label = (
+            np.arange(len(names)) + (offset + 0.5) * width - 0.4,
+            plain(f"Units with {result.spec.treatment} = {level}"),
+        )
+        ax.bar(x, counts, width, color=ARM_COLOURS[arm], label=label, hatch="//" if arm else None, edgecolor="white")
+    ax.set_yscale("log")
+    ax.set_ylim(bottom=0.6)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{count:,.0f}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    _name_ticks(ax, names)
+    ax.set(xlabel="Times used as a match, K (each use counts by its share)", ylabel="Units (log scale)")
+    legend_above(ax)
+    return ax

@@ -1,0 +1,92 @@
+"""Plots of balance statistics, estimates and bounds."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from matchkit.results.plots.style import BLUE, GREY, ORANGE, axes, height_for, legend_above, name_rows, plain
+from matchkit.results.report import percent
+
+if TYPE_CHECKING:
+    from matchkit.results import Balance, Comparison, Sensitivity
+
+
+def love(balance: Balance, ax: Axes | None) -> Axes:
+    ax = axes(ax, height_for(len(balance)))
+    order = np.argsort(-np.nan_to_num(np.abs(balance["norm_diff"].to_numpy())), kind="stable")
+    rows, before = np.arange(len(order)), balance["norm_diff"].to_numpy()[order]
+    ax.axvspan(-0.1, 0.1, color="#ececec", label="Within ±0.1", zorder=0)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.plot(before, rows, "o", color=ORANGE, markerfacecolor="white", markeredgewidth=1.4, label="Before")
+    if "norm_diff_after" in balance.columns:
+        after = balance["norm_diff_after"].to_numpy()[order]
+        ax.plot(after, rows, "D", color=BLUE, markersize=5, label="After")
+    name_rows(ax, balance.index[order])
+    ax.set_xlabel("Normalised difference, treated − control")
+    legend_above(ax, 3)
+    return ax
+
+
+def _effect_label(comparison: Comparison) -> str:
+    outcomes = ", ".join(dict.fromkeys(result.spec.outcome for result in comparison))
+    levels = ", ".join(dict.fromkeys(percent(result.spec.level) for result in comparison))
+    return plain(f"Effect on {outcomes}, with {levels} interval")
+
+
+def forest(comparison: Comparison, ax: Axes | None) -> Axes:
+    ax, table = axes(ax, height_for(len(comparison))), comparison.table
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    half = table["conf_high"] - table["estimate"]
+    ax.errorbar(table["estimate"], np.arange(len(table)), xerr=half, fmt="o", color=BLUE, capsize=3)
+    name_rows(ax, comparison.names)
+    ax.set_xlabel(_effect_label(comparison))
+    return ax
+
+
+def against_matches(sweep: Comparison, ax: Axes | None) -> Axes:
+    ax, table = axes(ax), sweep.table
+    values = np.unique(table["matches"].to_numpy(dtype=int))
+    is_wide = values[-1] >= 8 * values[0] and np.diff(values).max() > 2 * np.diff(values).min()
+    place = np.log2 if is_wide else np.asarray
+    nudge = 0.08 * np.diff(place(values)).min(initial=1)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for corrected, colour, marker, label in ((False, ORANGE, "o", "Simple"), (True, BLUE, "D", "Bias-corrected")):
+        rows = table[table["bias"] == corrected]
+        if len(rows):
+            x = place(rows["matches"].to_numpy(dtype=float)) + (nudge if corrected else -nudge)
+            half = rows["conf_high"] - rows["estimate"]
+            ax.errorbar(
+                x,
+                rows["estimate"],
+                yerr=half,
+                fmt=f"{marker}-",
+                color=colour,
+                markersize=5,
+                linewidth=1.2,
+                capsize=2,
+                label=label,
+            )
+    shown = values[:: -(-len(values) // 16)]
+    ax.set_xticks(place(shown), [f"{value:,}" for value in shown])
+    ax.set(xlabel="Matches for each unit, M", ylabel=_effect_label(sweep).replace(", with", ",\nwith"))
+    legend_above(ax)
+    return ax
+
+
+def bounds(sensitivity: Sensitivity, ax: Axes | None) -> Axes:
+    ax, critical = axes(ax), sensitivity.critical_gamma
+    gammas = np.linspace(1, max(sensitivity.table["gamma"].max(), 1.1), 30)
+    ax.plot(gammas, [sensitivity.pvalue(gamma) for gamma in gammas], color=BLUE, label="Largest p-value")
+    ax.axhline(sensitivity.alpha, color=GREY, linestyle="--", linewidth=1, label=f"α = {sensitivity.alpha:g}")
+    if 1 < critical <= gammas[-1]:
+        ax.plot(critical, sensitivity.alpha, "o", color=ORANGE, label=f"Lost at Γ = {critical:.2f}")
+    ax.set_ylim(bottom=0)
+    ax.set(
+        xlabel="Hidden bias Γ (odds ratio of treatment within a pair)",
+        ylabel=plain(f"p-value for {sensitivity.outcome}"),
+    )
+    legend_above(ax, 3)
+    return ax

@@ -1,0 +1,59 @@
+import functools
+import importlib.util
+import os
+import shutil
+import subprocess
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import matchkit as mk
+
+matplotlib.use("Agg")
+pytest.register_assert_rewrite("support.tables")
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@functools.cache
+def _lacking(part):
+    if part == "browser":
+        return None if shutil.which("chromium") or shutil.which("chromium-browser") else "Chromium is not on the PATH"
+    if not shutil.which("Rscript"):
+        return "R is not on the PATH"
+    package = {"r": "Matching", "matchit": "MatchIt"}[part]
+    if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
+        return f"R lacks the {package} package"
+    return "rpy2 is not installed" if part == "r" and not importlib.util.find_spec("rpy2") else None
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(part): needs 'r', 'matchit' or 'browser'")
+
+
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("needs"):
+        if reason := _lacking(mark.args[0]):
+            if os.environ.get("MATCHKIT_NO_SKIPS"):
+                pytest.fail(reason)
+            pytest.skip(reason)
+
+
+@pytest.fixture
+def nsw():
+    return mk.datasets.lalonde()
+
+
+@pytest.fixture
+def psid():
+    return mk.datasets.lalonde("psid")
+
+
+@pytest.fixture
+def quietly():
+    """For tests in which warnings are beside the point. Elsewhere an unexpected one is an error."""
+    with mk.quiet():
+        yield

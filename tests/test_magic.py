@@ -1,0 +1,141 @@
+"""The magic in a real kernel, and in terminal IPython."""
+
+import subprocess
+import sys
+
+import pytest
+from jupyter_client.manager import start_new_kernel
+from support.tables import NINE
+
+COMMAND = f"nnmatch re78 treat {' '.join(NINE)}, tc(att) m(4)"
+SETUP = "import matchkit as mk, numpy as np\n%load_ext matchkit\ndata = mk.datasets.lalonde()"
+
+
+class Kernel:
+    def __init__(self, client):
+        self.client = client
+
+    def run(self, code):
+        """The status, all text, and the kinds of rich output."""
+        messages = []
+        reply = self.client.execute_interactive(code, output_hook=messages.append, timeout=120)
+        contents = [message["content"] for message in messages]
+        text = "".join(
+            part.get("text") or part.get("data", {}).get("text/plain", "") + "".join(part.get("traceback", []))
+            for part in contents
+        )
+        return (
+            reply["content"]["status"],
+            text,
+            [set(part["data"]) for part in contents if "text/plain" in part.get("data", {})],
+        )
+
+    def complete(self, code):
+        reply = self.client.complete(code, reply=True, timeout=60)["content"]
+        return [code[: reply["cursor_start"]] + match for match in reply["matches"]]
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    manager, client = start_new_kernel()
+    kernel = Kernel(client)
+    kernel.run(
+        SETUP
+        + "\n%load_ext matchkit\n%reload_ext matchkit\nodd = data.rename(columns={'age': '$a_b$', 'educ': 'school years'})"
+    )
+    yield kernel
+    client.stop_channels()
+    manager.shutdown_kernel(now=True)
+
+
+def test_cell_and_line_forms(kernel):
+    for code in (f"%%nnmatch data\n{COMMAND}", f"%nnmatch data {COMMAND}", f"fit = %nnmatch data {COMMAND}\nfit"):
+        status, text, shown = kernel.run(code)
+        assert status == "ok" and "1.9946" in text and "0.7127" in text and shown == [{"text/plain", "text/html"}]
+
+
+def test_several_commands_give_one_comparison(kernel):
+    _, text, shown = kernel.run(f"%%nnmatch data -o both\n{COMMAND}\n{COMMAND} bias(bias)")
+    assert len(shown) == 1 and "1.9946" in text and "1.8384" in text
+    assert kernel.run("len(both)")[1] == "2"
+
+
+def test_output_is_stored_only_on_success_and_errors_have_no_traceback(kernel):
+    status, text, _ = kernel.run("kept = 1\n%nnmatch data -o kept re78 treat agee")
+    assert status == "error" and "Did you mean 'age'" in text and "^^^^" in text and "Traceback" not in text
+    assert kernel.run("kept")[1] == "1"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("dta", "Did you mean 'data'"),
+        ("data --balanse", "'--balance'"),
+        ("data -o data", "replace your table"),
+        ("data -o", "-o takes"),
+        ("", "name of a table"),
+        ("mk", "pandas, Polars"),
+    ],
+)
+def test_mistakes_on_the_line(kernel, line, message):
+    status, text, _ = kernel.run(f"%%nnmatch {line}\n{COMMAND}")
+    assert status == "error" and message in text and "Traceback" not in text
+
+
+def test_semicolon_silences(kernel):
+    assert kernel.run(f"%%nnmatch data -o quiet --balance\n{COMMAND}; // hidden\n") == ("ok", "", [])
+    assert kernel.run(f"%nnmatch data {COMMAND};") == ("ok", "", [])
+    assert "1.99" in kernel.run("quiet.estimate")[1]
+
+
+def test_views(kernel):
+    _, text, shown = kernel.run(
+        f"%%nnmatch data --balance --plot --sensitivity --explore\n{COMMAND[:-5]} noreplacement"
+    )
+    assert "Effective size" in text and "Rosenbaum" in text
+    assert ["image/png" in kinds for kinds in shown] == [False, False, True, False, True, False]
+    assert "application/vnd.jupyter.widget-view+json" in shown[-1]
+    assert "Wild bootstrap" in kernel.run(f"%nnmatch data --bootstrap {COMMAND} bias(bias)")[1]
+
+
+@pytest.mark.needs("r")
+def test_check_r(kernel):
+    assert "R agrees" in kernel.run(f"%%nnmatch data --check-r\n{COMMAND}")[1]
+
+
+def test_a_matrix_from_the_notebook_and_names_that_ipython_would_expand(kernel):
+    status, text, _ = kernel.run("V = np.eye(2); a_b = 3\n%nnmatch odd re78 treat `$a_b$` `school years`, metric(V)")
+    assert status == "ok" and "user-supplied matrix" in text and "$a_b$, school years" in text
+
+
+def test_help_has_examples(kernel):
+    page = kernel.client.execute("%%nnmatch?", reply=True, timeout=60)["content"]["payload"][0]["data"]["text/plain"]
+    assert "biasadj(bias) robusth(4)" in page and "--check-r" in page
+
+
+@pytest.mark.parametrize(
+    ("typed", "endings"),
+    [
+        ("%%nnmatch dat", ["data"]),
+        ("%%nnmatch data --ba", ["--balance"]),
+        ("%%nnmatch data -o fit\nnnmatch re78 treat re7", [" re74", " re75", " re78"]),
+        ("%%nnmatch data\nre78 treat age, ///\n  m(4) rob", [" robusth("]),
+        ("%%nnmatch data\nre78 treat age, tc(at", ["(atc", "(ate", "(att"]),
+        ("%%nnmatch data\nteffects nnmatch (re78 age) (treat), ematch(bl", ["(black"]),
+        ("%%nnmatch data\nteffects psmatch (re78) (treat age), ps", [" pstolerance("]),
+        ("%nnmatch odd re78 treat sch", [" `school years`"]),
+    ],
+)
+def test_tab(kernel, typed, endings):
+    found = sorted(kernel.complete(typed))
+    assert len(found) == len(endings) and all(map(str.endswith, found, endings)), found
+
+
+def test_python_completion_is_untouched(kernel):
+    assert "mk.nnmatch" in kernel.complete("mk.nnm")
+
+
+def test_terminal_ipython(tmp_path):
+    (tmp_path / "session.ipy").write_text(f"{SETUP}\n%nnmatch data --balance --plot --explore {COMMAND}\n")
+    done = subprocess.run([sys.executable, "-m", "IPython", tmp_path / "session.ipy"], capture_output=True, text=True)
+    assert done.returncode == 0 and all(text in done.stdout for text in ("1.9946", "Norm. diff.", "needs a notebook"))
