@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,7 @@ def growth() -> None:
     def rows() -> Iterator[list[str]]:
         for name, runs in found.items():
             cells = [cost(run) for run in runs]
-            for step, (small, large) in enumerate(zip(runs, runs[1:], strict=False), 1):
+            for step, (small, large) in enumerate(pairwise(runs), 1):
                 if "failure" not in small | large:
                     cells[step] += (
                         f" (×{large['seconds'] / small['seconds']:.1f}, ×{large['megabytes'] / small['megabytes']:.1f})"

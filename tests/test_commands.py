@@ -162,7 +162,8 @@ def test_a_mistake_points_at_its_token(nsw, command, message, token):
     assert line[marks.index("^") : len(marks)] == token
 
 
-WORDS = 're78 treat age educ re7* i. c. # ## - ( ) , [ ] if in 1/9 = == > & ! . " ` m(2) tc( bias vce( pw=age /// /* \n * 1e400 ^ mi( trim( caliper( metric( \\'
+WORDS = 're78 treat age educ re7* i. c. # ## - ( ) , [ ] if in 1/9 = == > & ! . " ` '
+WORDS += "m(2) tc( bias vce( pw=age /// /* \n * 1e400 ^ mi( trim( caliper( metric( \\"
 
 
 @settings(max_examples=300)

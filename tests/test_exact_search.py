@@ -1,5 +1,6 @@
 """Every backend against brute force."""
 
+import importlib
 import threading
 import tracemalloc
 
@@ -13,7 +14,7 @@ from support.tables import SHAPES, check_invariants, match_sets, same, table, xs
 from threadpoolctl import threadpool_info
 
 import matchkit as mk
-from matchkit.search import duplicates, flat
+from matchkit.search import duplicates, flat, mutual
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -66,6 +67,17 @@ def test_at_sizes_where_faiss_uses_blas(shape, columns):
         assert faiss.cvar.distance_compute_blas_threshold < flat.QUERIES_PER_CALL
     data = table(shape, 2_500, columns, seed=columns, share=0.3)
     agree_with_brute_force(data, xs(columns), matches=3, robust=2)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("options", [{}, {"weights": "omega", "caliper": 2.5, "metric": "mahalanobis"}])
+def test_comparing_each_pair_once(shape, options, monkeypatch):
+    monkeypatch.setattr(importlib.import_module("matchkit.search.nearest"), "MUTUAL_FROM", 100)
+    monkeypatch.setattr(mutual, "CHUNK", 200)
+    outcomes, propose = [], mutual.mutual_proposals
+    monkeypatch.setattr(mutual, "mutual_proposals", lambda *given: outcomes.append(propose(*given)) or outcomes[-1])
+    agree_with_brute_force(table(shape, 1_500, 7, seed=2), xs(7), matches=3, robust=2, **options)
+    assert len(outcomes) == 3 and (shape != "normal" or all(outcomes))
 
 
 def test_float32_alone_would_be_wrong_in_one_dimension():

@@ -41,7 +41,8 @@ def kernel():
     kernel = Kernel(client)
     kernel.run(
         SETUP
-        + "\n%load_ext matchkit\n%reload_ext matchkit\nodd = data.rename(columns={'age': '$a_b$', 'educ': 'school years'})"
+        + "\n%load_ext matchkit\n%reload_ext matchkit\n"
+        + "odd = data.rename(columns={'age': '$a_b$', 'educ': 'school years'})"
     )
     yield kernel
     client.stop_channels()

@@ -83,13 +83,14 @@ def to_r(result: Result, path: str | None) -> str:
         f"matchkit gave {result.label} = {result.estimate:.8g}, with standard error {result.se:.8g}.",
         *_caveats(result),
     ]
+    se = "fit$se" if spec.replace else "fit$se.standard"
     parts = [
         "\n".join(map(_comment, heading)),
         "library(Matching)",
         _data_lines({name: values[order].astype(float) for name, values in data.values.items()}, path),
         "\n".join(lines),
         call.replace("\xa0", " ") + "\nsummary(fit)",
-        f'cat(sprintf("estimate %.10g, standard error %.10g\\n", fit$est, {"fit$se" if spec.replace else "fit$se.standard"}))',
+        f'cat(sprintf("estimate %.10g, standard error %.10g\\n", fit$est, {se}))',
     ]
     return "\n\n".join(parts) + "\n"
 

@@ -102,11 +102,10 @@ def _match(study: Study, space: Space, rule: Rule, execution: Execution) -> tupl
 
         links, turn = match_without_replacement(space, spec, rule, execution)
         return {spec.focal_arms[0]: links}, turn
-    space.prepare({not arm for arm in spec.focal_arms}, execution)
     if spec.method == "psmatch" and why_unadjusted(spec, False) is None and spec.caliper is None:
-        for arm in spec.focal_arms:  # one wider search serves the adjustment as well
-            space.across(arm, max(spec.matches, spec.robust + 1), rule, execution)
-    return {arm: space.across(arm, spec.matches, rule, execution) for arm in spec.focal_arms}, None
+        # One wider search serves the adjustment as well.
+        space.match(spec.focal_arms, max(spec.matches, spec.robust + 1), rule, execution)
+    return space.match(spec.focal_arms, spec.matches, rule, execution), None
 
 
 def _without_unmatched(

@@ -49,7 +49,7 @@ def adjustment(
     f = sample.mass * score.density()
     chance = {True: score.probability, False: cdf(-score.index, model.link)}
     arms = (True, False)
-    across = {arm: space.across(arm, h, rule, execution) for arm in arms}
+    across = space.match(arms, h, rule, execution)
     if spec.estimand == "ate":
         total, amounts = sample.mass.sum(), np.zeros(len(y))
         factor = {arm: _ratio(f, chance[arm]) for arm in arms}
@@ -59,12 +59,12 @@ def adjustment(
         factor = {focal: f, not focal: _ratio(f * chance[focal], chance[not focal])}
         # Own arm less other arm: on the score with the unit left out, and on the covariates.
         on_score, on_covariates = np.zeros((2, len(y)))
+        nearest = covariate_space().match(arms, spec.matches, Rule(), execution)
         for arm, units in sample.arms.items():
             own, sign = space.within(arm, h, rule, execution), 1 if arm == focal else -1
             others = (own.mean(y) * own.total - y[units]) / np.maximum(own.total - 1, 1)
             on_score[units] = sign * (others - across[arm].mean(y))
-            nearest = covariate_space().across(arm, spec.matches, Rule(), execution)
-            on_covariates[units] = sign * (y[units] - nearest.mean(y))
+            on_covariates[units] = sign * (y[units] - nearest[arm].mean(y))
         amounts = f * (on_score - tau)
     for arm in arms:
         _add_covariances(amounts, space.within(arm, h - 1, rule, execution), factor[arm], y)

@@ -10,7 +10,19 @@ from matchkit.errors import OptionError
 from matchkit.estimators.links import Donors, Links
 from matchkit.execution import Execution
 from matchkit.sample import Sample
-from matchkit.search import Metric, Neighbours, Points, Pool, Rule, choose_backend, collapse, locality_order, nearest
+from matchkit.search import (
+    Metric,
+    Neighbours,
+    Points,
+    Pool,
+    Rule,
+    choose_backend,
+    collapse,
+    head_starts,
+    locality_order,
+    nearest,
+)
+from matchkit.search.points import Proposal
 from matchkit.spec import Spec
 
 NEAR_EXACT_WEIGHT = 1_000
@@ -90,22 +102,32 @@ class Space:
         self.donors = {bool(arm): donors for arm, (_, donors) in enumerate(arranged)}
         self._searches: dict[Hashable, _Search] = {}
 
-    def prepare(self, arms: set[bool], execution: Execution) -> None:
-        """Builds the indexes side by side; otherwise every thread would wait for the first."""
-        if execution.client is None:
-            size = min(len(pool.mass) for pool in self.pools.values())
-            execution.side_by_side(Pool.prepare, [self.pools[arm] for arm in arms], size)
-
-    def across(self, arm: bool, need: float, rule: Rule, execution: Execution) -> Links:
-        """For each unit of the arm, the nearest of the other arm until their weight reaches `need`."""
-        key, pool = (arm, "across", rule), self.pools[not arm]
-        search = self._searches.get(key)
-        if search is None or search.need < need:
+    def match(self, arms: tuple[bool, ...], need: float, rule: Rule, execution: Execution) -> dict[bool, Links]:
+        """For each unit of these arms, the nearest of the other arm until their weight reaches `need`."""
+        found = {arm: self._searches.get((arm, "across", rule)) for arm in arms}
+        lacking = [arm for arm, search in found.items() if search is None or search.need < need]
+        starts: list[Proposal | None] = [None] * len(lacking)
+        if len(lacking) == 2:
+            pools = [self.pools[arm] for arm in lacking]
+            starts = head_starts(pools, need, rule, execution, "Comparing the arms")
+            if execution.client is None:  # otherwise every thread would wait for each index in turn
+                execution.side_by_side(Pool.prepare, pools, min(len(pool.mass) for pool in pools))
+        for arm, start in zip(lacking, starts, strict=True):
             queries, stage = self.pools[arm].points, f"Matching {ARM_NAMES[arm]} units"
-            found = nearest(pool, queries, np.full(len(queries), float(need)), rule, execution, stage)
-            search = self._keep(key, _Search(need, self.donors[arm].point, found))
-        found = search.narrowed(need, 0, pool, rule)
-        return Links(self.donors[arm].units, search.query, found, self.donors[not arm])
+            sets = nearest(
+                self.pools[not arm], queries, np.full(len(queries), float(need)), rule, execution, stage, start
+            )
+            found[arm] = self._keep((arm, "across", rule), _Search(need, self.donors[arm].point, sets))
+        return {
+            arm: Links(
+                self.donors[arm].units,
+                search.query,
+                search.narrowed(need, 0, self.pools[not arm], rule),
+                self.donors[not arm],
+            )
+            for arm, search in found.items()
+            if search
+        }
 
     def within(self, arm: bool, others: int, rule: Rule, execution: Execution, wanted: Flags | None = None) -> Links:
         """For each wanted unit of the arm: itself, and the nearest of its arm up to a weight of `others`."""
@@ -130,8 +152,12 @@ class Space:
                 points, need = point[first[order]], need[first[order]]
                 query = np.full(len(donors.units), -1)
                 query[asking] = np.argsort(order)[group]
+            stage, start = f"Variances of {ARM_NAMES[arm]} units", None
+            if len(points) > 0.65 * len(pool.mass):  # below this share, searching only these points is less work
+                (start,) = head_starts([pool], float(np.median(need)), rule, execution, stage)
+                start = start and Proposal(start.candidates[points], start.floor[points])
             queries = pool.points if equal and len(points) == len(pool.mass) else pool.points.take(points)
-            found = nearest(pool, queries, need, rule, execution, f"Variances of {ARM_NAMES[arm]} units")
+            found = nearest(pool, queries, need, rule, execution, stage, start)
             search = self._keep(key, _Search(others, query, found))
         found = search.narrowed(others, weight[0], pool, rule)
         return Links(donors.units[asking], search.query[asking], found, donors)

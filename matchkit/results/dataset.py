@@ -24,10 +24,18 @@ def matching_data(fit: Fit, workspace: Workspace, spec: Spec, max_pairs: int) ->
     unit, match, distance, _ = pairs(fit, None, max_pairs)
     numbers = 1 + (sample.rows if workspace.positions is None else workspace.positions[sample.rows])
     arms = {0: np.where(sample.treated[unit], match, unit), 1: np.where(sample.treated[unit], unit, match)}
-    fixed = {"id": numbers[unit], "index": numbers[match], "dist": distance, "k_m": (fit.k_m * sample.count)[unit]}
+    fixed: dict[str, np.ndarray] = {
+        "id": numbers[unit],
+        "index": numbers[match],
+        "dist": distance,
+        "k_m": (fit.k_m * sample.count)[unit],
+    }
     if spec.weights or spec.frequency:
         fixed |= {"w_id": sample.mass[unit], "w_index": sample.mass[match]}
-    own = [(spec.treatment, sample.treated[unit].astype(np.int8)), (spec.outcome, sample.y[unit])]
+    own: list[tuple[str, np.ndarray]] = [
+        (spec.treatment, sample.treated[unit].astype(np.int8)),
+        (spec.outcome, sample.y[unit]),
+    ]
     own += [(name, column[unit]) for name, column in zip(sample.x.names, sample.x.values.T, strict=True)]
     paired = [(f"{spec.outcome}_{arm}", sample.y[rows]) for arm, rows in arms.items()]
     bias = Design((), np.zeros((0, 0))) if not spec.bias else sample.bias_x or sample.x

@@ -2,10 +2,21 @@
 
 from matchkit.search.duplicates import collapse
 from matchkit.search.metric import Metric
-from matchkit.search.nearest import nearest
+from matchkit.search.nearest import head_starts, nearest
 from matchkit.search.neighbours import Neighbours
 from matchkit.search.points import Points
 from matchkit.search.pool import Pool, choose_backend, locality_order
 from matchkit.search.ties import Rule
 
-__all__ = ["Metric", "Neighbours", "Points", "Pool", "Rule", "choose_backend", "collapse", "locality_order", "nearest"]
+__all__ = [
+    "Metric",
+    "Neighbours",
+    "Points",
+    "Pool",
+    "Rule",
+    "choose_backend",
+    "collapse",
+    "head_starts",
+    "locality_order",
+    "nearest",
+]

@@ -33,13 +33,34 @@ _tuned = SharedSetting(_blas_for_small_calls)
 
 
 @contextmanager
-def _one_openmp_thread() -> Iterator[None]:
+def one_thread_with_blas() -> Iterator[None]:
+    """Our own threads each run a block, which is faster than FAISS's threading."""
     before = faiss.omp_get_max_threads()
     faiss.omp_set_num_threads(1)
     try:
-        yield
+        with _tuned:
+            yield
     finally:
         faiss.omp_set_num_threads(before)
+
+
+def float32_scale(coordinates: Floats) -> float:
+    """A power of two, so that scaling by it rounds nothing."""
+    largest = max(float(coordinates.max()), -float(coordinates.min()), 1e-200)
+    return float(2.0 ** np.floor(np.log2(_LARGEST / largest)))
+
+
+def float32_floor(queries: Floats, implied: Floats) -> Floats:
+    """No point whose squared distance came out as `implied` or more in float32 is truly nearer than this.
+
+    In any order of summation, the squared distance implied by a float32 product is off by at most
+    γ(|q| + |x|)². A point at distance r has |x| ≤ |q| + r, and (2|q| + r)² ≤ 5|q|² + 5r². So an implied
+    value of D means r² ≥ (D − 5γ|q|²) / (1 + 5γ), which no other point's size affects.
+    """
+    gamma = 1.1 * (queries.shape[1] + 4) * _ROUNDING
+    norms = np.einsum("ij,ij->i", queries, queries)
+    underflow = queries.shape[1] * 1e-18
+    return np.sqrt(np.maximum(implied - 5 * gamma * norms - underflow, 0) / (1 + 5 * gamma))
 
 
 class FlatIndex:
@@ -50,8 +71,7 @@ class FlatIndex:
     """
 
     def __init__(self, coordinates: Floats, cell: Ints) -> None:
-        largest = max(float(coordinates.max()), -float(coordinates.min()), 1e-200)
-        self._scale = 2.0 ** np.floor(np.log2(_LARGEST / largest))
+        self._scale = float32_scale(coordinates)
         self._coordinates, self._cell = coordinates, cell
         self._indexes: dict[int, tuple[int, Any]] = {}
         self._lock = threading.Lock()
@@ -64,14 +84,15 @@ class FlatIndex:
         candidates = np.empty((len(queries), width), dtype=np.intp)
         product = np.empty(len(queries))
         edges = [0, *(np.flatnonzero(np.diff(cell)) + 1), len(cell)]
-        with _tuned, _one_openmp_thread():
+        with one_thread_with_blas():
             for low, high in pairwise(edges):
                 offset, index = self._index(int(cell[low]))
                 for part in slices(high - low, QUERIES_PER_CALL):
                     rows = slice(low + part.start, low + part.stop)
                     products, found = index.search(queries[rows], width)
                     candidates[rows], product[rows] = found + offset, products[:, -1]
-        return candidates, self._floor(scaled, product) * in_range / self._scale
+        implied = np.einsum("ij,ij->i", scaled, scaled) - 2 * product
+        return candidates, float32_floor(scaled, implied) * in_range / self._scale
 
     def _index(self, cell: int) -> tuple[int, Any]:
         with self._lock:
@@ -83,17 +104,3 @@ class FlatIndex:
                 index.add(np.column_stack([scaled, -half_norms]).astype(np.float32))
                 self._indexes[cell] = int(low), index
             return self._indexes[cell]
-
-    @staticmethod
-    def _floor(queries: Floats, last_product: Floats) -> Floats:
-        """No point that FAISS left out is nearer than this.
-
-        In any order of summation, the squared distance implied by a float32 product is off by at most
-        γ(|q| + |x|)². A point at distance r has |x| ≤ |q| + r, and (2|q| + r)² ≤ 5|q|² + 5r². So one that
-        ranked after the last candidate, whose implied value is D, has r² ≥ (D − 5γ|q|²) / (1 + 5γ).
-        """
-        gamma = 1.1 * (queries.shape[1] + 4) * _ROUNDING
-        norms = np.einsum("ij,ij->i", queries, queries)
-        underflow = queries.shape[1] * 1e-18
-        implied = norms - 2 * last_product
-        return np.sqrt(np.maximum(implied - 5 * gamma * norms - underflow, 0) / (1 + 5 * gamma))

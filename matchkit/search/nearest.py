@@ -8,7 +8,7 @@ from matchkit.arrays import Floats, slices, thinned
 from matchkit.errors import EstimationError
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.search.neighbours import Neighbours
-from matchkit.search.points import Points
+from matchkit.search.points import Points, Proposal
 from matchkit.search.pool import Pool
 from matchkit.search.ties import Rule, settle
 
@@ -16,6 +16,8 @@ MOST_LINKS = 200_000_000  # between distinct points; identical rows share theirs
 CANDIDATES_AT_ONCE = 131_072
 SPARE_CANDIDATES = {"line": 0, "tree": 1, "faiss": 3}
 WIDENING = 3
+MUTUAL_FROM = 8_000  # points in each pool
+MUTUAL_WIDEST = 24
 
 
 @dataclass(frozen=True)
@@ -24,27 +26,64 @@ class Block:
     need: Floats
     width: int
     rule: Rule
+    head_start: Proposal | None
 
 
 def nearest(
-    pool: Pool, queries: Points, need: Floats, rule: Rule, execution: Execution, stage: str = "Searching"
+    pool: Pool,
+    queries: Points,
+    need: Floats,
+    rule: Rule,
+    execution: Execution,
+    stage: str = "Searching",
+    head_start: Proposal | None = None,
 ) -> Neighbours:
     """For each query, the nearest allowed points of the pool until their mass reaches its need."""
     if len(queries) == 0:
         return Neighbours.join([])
-    typical = np.median(thinned(need)) / (np.median(thinned(pool.mass)) or pool.mass.mean())
-    width = int(min(np.ceil(typical) + SPARE_CANDIDATES[pool.backend], pool.largest_cell))
+    width = first_width(pool, need) if head_start is None else head_start.candidates.shape[1]
     if rule.radius == np.inf and not rule.gaps:
         expected = min(need.mean() / pool.mass.mean(), pool.largest_cell)
         _refuse_too_many(float(np.minimum(pool.cell_sizes(queries.cell), expected).sum()))
-    parts = list(slices(len(queries), _block_size(pool, len(queries), width, execution)))
-    blocks = (Block(queries.take(rows), need[rows], width, rule) for rows in parts)
+    size = _block_size(pool, len(queries), width, execution) * (1 if head_start is None else 8)
+    parts = list(slices(len(queries), size))
+    blocks = (
+        Block(
+            queries.take(rows),
+            need[rows],
+            width,
+            rule,
+            head_start and Proposal(head_start.candidates[rows], head_start.floor[rows]),
+        )
+        for rows in parts
+    )
     found, links = [], 0
     for part in execution.blocks(search_block, pool, blocks, len(parts), stage):
         found.append(part)
         links += len(part.points)
         _refuse_too_many(links)
     return Neighbours.join(found)
+
+
+def first_width(pool: Pool, need: Floats) -> int:
+    typical = np.median(thinned(need)) / (np.median(thinned(pool.mass)) or pool.mass.mean())
+    return int(min(np.ceil(typical) + SPARE_CANDIDATES[pool.backend], pool.largest_cell))
+
+
+def head_starts(pools: list[Pool], need: float, rule: Rule, execution: Execution, stage: str) -> list[Proposal | None]:
+    """When two pools will be searched from each other, or one from itself, shares the work if that pays."""
+    width = max(first_width(pool, np.array([need])) for pool in pools)
+    suited = (
+        all(pool.backend == "faiss" and MUTUAL_FROM <= pool.largest_cell == len(pool.mass) for pool in pools)
+        and len({int(pool.points.cell[0]) for pool in pools}) == 1
+    )
+    found = None
+    if suited and execution.client is None and not rule.gaps and width <= MUTUAL_WIDEST:
+        from matchkit.search.mutual import MOST_POINTS, mutual_proposals
+
+        if max(len(pool.mass) for pool in pools) < MOST_POINTS:
+            found = mutual_proposals(pools, width, execution, stage)
+    return [None] * len(pools) if found is None else list(found)
 
 
 def _block_size(pool: Pool, queries: int, width: int, execution: Execution) -> int:
@@ -77,7 +116,10 @@ def search_block(pool: Pool, block: Block) -> Neighbours:
             for part in slices(len(pending), CANDIDATES_AT_ONCE // width):
                 rows = pending[part]
                 queries = block.queries.take(rows if attempt else part)
-                candidates, floor = pool.propose(queries, width, block.rule, attempt)
+                if attempt == 0 and block.head_start:
+                    candidates, floor = block.head_start.candidates[rows], block.head_start.floor[rows]
+                else:
+                    candidates, floor = pool.propose(queries, width, block.rule, attempt)
                 squared = pool.measure(queries, candidates, block.rule)
                 kept, reached, proven = settle(candidates, squared, pool.mass, block.need[rows], floor, block.rule)
                 kept &= proven[:, None]

@@ -26,6 +26,14 @@ class Points:
         return Points(take_rows(self.values, rows), self.cell[rows], take_rows(self.gauged, rows))
 
 
+@dataclass(frozen=True)
+class Proposal:
+    """Candidates found ahead of a search, padded with −1, and a floor under the distance to any other point."""
+
+    candidates: Ints
+    floor: Floats
+
+
 class Index(Protocol):
     """A backend over Euclidean coordinates that are sorted by cell."""
 

@@ -27,7 +27,8 @@ _STYLE = """<style>
 .mk-explorer .mk-code { display: flex; justify-content: space-between; align-items: center; margin-top: 10px; }
 .mk-explorer pre { padding: 8px; margin: 4px 0; background: rgba(128,128,128,.12); white-space: pre-wrap;
   font: 12px/1.4 var(--jp-code-font-family, monospace); }
-.mk-explorer .lm-TabBar .lm-TabBar-tab { flex: 1 1 auto !important; min-width: 0 !important; padding: 0 8px !important; }
+.mk-explorer .lm-TabBar .lm-TabBar-tab { flex: 1 1 auto !important; min-width: 0 !important;
+  padding: 0 8px !important; }
 .mk-explorer .widget-tab-contents { padding: 8px !important; flex: 1 1 0 !important; min-height: 0; overflow: auto; }
 .mk-explorer .widget-hslider .widget-readout { min-width: 30px; max-width: 36px; }
 .mk-explorer select, .mk-explorer input { min-width: 0; }

@@ -43,7 +43,8 @@ def headline(result: mk.Result, guessed: bool) -> str:
     notes = [*["The columns were guessed: check them."] * guessed, *result.notes]
     remarks = _report("", warnings=result.warnings, notes=notes) if result.warnings or notes else ""
     return (
-        f'<span class="mk-estimate">{html.escape(figure)})</span> <span class="mk-interval">{html.escape(interval)}</span>'
+        f'<span class="mk-estimate">{html.escape(figure)})</span> '
+        f'<span class="mk-interval">{html.escape(interval)}</span>'
         f'{hint(about)}<div class="mk-remarks">{remarks}</div>'
     )
 
