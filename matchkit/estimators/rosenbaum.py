@@ -1,4 +1,4 @@
-"""Rosenbaum's bounds on the one-sided p-value of matched pairs (Observational Studies, 2002, chapter 4).
+"""Rosenbaum's bounds on the one-sided p-value of matched pairs.
 
 Hidden bias of at most Γ lets each pair's difference be positive with any chance up to Γ / (1 + Γ).
 """

@@ -10,7 +10,7 @@ from matchkit.sample.build import Omission
 
 
 def crump_limit(score: Floats, mass: Floats) -> float:
-    """The α of Crump, Hotz, Imbens and Mitnik (2009, corollary 1): keep scores in [α, 1 − α].
+    """The α of Crump, Hotz, Imbens and Mitnik (2009): keep scores in [α, 1 − α].
 
     With g = 1 / p(1 − p), α(1 − α) = 1/γ for the largest γ that is at most twice the mean of the g ≤ γ.
     """

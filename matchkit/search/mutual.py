@@ -13,12 +13,13 @@ import numpy as np
 
 from matchkit.arrays import Floats, Ints, rough_median, slices
 from matchkit.execution import Execution
-from matchkit.search.flat import QUERIES_PER_CALL, float32_floor, float32_scale, one_thread_with_blas
+from matchkit.search.flat import float32_floor, float32_scale, one_thread_with_blas
 from matchkit.search.points import Proposal
 from matchkit.search.pool import Pool
 
 PILOT_STRIDE = 24
-CHUNK = 2_048  # points in one index
+QUERIES_PER_CALL = 256
+CHUNK = 4_096  # points in one index
 MOST_HITS = 60  # for each candidate wanted; more means that float32 cannot tell the points apart
 
 
@@ -55,7 +56,7 @@ def mutual_proposals(pools: list[Pool], width: int, execution: Execution, stage:
     scaled = [each * scale for each in coordinates]
     sides = [_side(own, other, width, execution) for own, other in zip(scaled, scaled[::-1], strict=True)]
     tasks = [
-        (number, rows) for number, side in enumerate(sides) for rows in slices(len(side.order), 4 * QUERIES_PER_CALL)
+        (number, rows) for number, side in enumerate(sides) for rows in slices(len(side.order), 2 * QUERIES_PER_CALL)
     ]
     keys: list[list[Ints]] = [[] for _ in sides]
     try:

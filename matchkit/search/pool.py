@@ -35,8 +35,7 @@ def _points_a_tree_visits(few: Floats, metric: Metric, probes: int) -> float:
     """A tree query's cost, in the pairs that FAISS compares in the same time.
 
     It about triples with each dimension that the points really fill. Indicators, heavy tails and
-    correlated columns fill few, so the dimension is estimated from how fast neighbours recede
-    (Levina and Bickel, 2004).
+    correlated columns fill few, so the dimension is estimated from how fast neighbours recede.
     """
     from scipy.spatial.distance import cdist
 
