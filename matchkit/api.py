@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from matchkit import option_values as read
+from matchkit.commands.runner import selected
 from matchkit.errors import OptionError, warn
 from matchkit.estimators import Workspace
 from matchkit.execution import Execution, Progress
@@ -22,11 +23,12 @@ Caliper = float | Mapping[str, float] | None
 def estimate(
     data: Any, spec: Spec, *, threads: int | None = None, progress: Progress = None, client: Any = None
 ) -> Result:
-    """Fits a spec, such as another result's, to a table. Its `selection` is a record, and is not applied."""
+    """Fits a spec, such as another result's, to a table. A command's `if` and `in` are applied again."""
     if not isinstance(spec, Spec):
         raise OptionError("spec must be a mk.Spec: use result.spec, or mk.Spec.create(method, ...).")
     execution = Execution(threads, progress, client)
-    result = Result.fit(Workspace(as_frame(data)), spec.update(selection=""), execution)
+    workspace = selected(data, spec.selection) if spec.selection else Workspace(as_frame(data))
+    result = Result.fit(workspace, spec.update(), execution)
     warn(result.warnings)
     return result
 

@@ -48,6 +48,12 @@ def whole(least: int, word: str | None = None) -> Reader:
     return reader
 
 
+def neighbours(name: str, value: Any) -> int:
+    if value is True:
+        raise _refusal(name, value, f"a whole number of same-arm neighbours, such as {name}=4.")
+    return whole(0)(name, value)
+
+
 def flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from dataclasses import replace as replaced
 from typing import Any
 
 from matchkit import option_values as read
@@ -20,7 +21,7 @@ OPTIONS = {
     "regression": (*_COMMON, "degree"),
     "weighting": (*_COMMON, *_SCORE, "regression"),
 }
-_ROLES = ("outcome", "treatment", "covariates", "selection")
+_ROLES = ("outcome", "treatment", "covariates")
 _OWN_DEFAULTS: dict[str, dict[str, Any]] = {"psmatch": {"population": True, "robust": 1}}
 
 
@@ -81,10 +82,18 @@ class Spec:
         return spec
 
     def update(self, **changes: Any) -> "Spec":
-        """A copy with other options. A new `method` keeps the options that it shares with this one."""
+        """A copy with other options. A new `method` keeps the shared options that are not at their defaults."""
         method = read.choice(*OPTIONS)("method", changes.pop("method", self.method))
         kept = {name: value for name, value in self.options().items() if name in OPTIONS[method]}
-        return Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes))
+        spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes))
+        return replaced(spec, selection=self.selection)
+
+    @staticmethod
+    def check(option: str, value: Any) -> Any:
+        """One option's value as a spec holds it, or an error that says what is wrong with it."""
+        if option not in _READERS:
+            raise OptionError(f"There is no option {option!r}.{did_you_mean(option, _READERS)}")
+        return _READERS[option](option, value)
 
     def options(self) -> dict[str, Any]:
         """The keywords that differ from the method's defaults."""
@@ -134,7 +143,7 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "bias": read.bias,
     "bias_degree": read.whole(1, word="auto"),
     "bias_sample": read.choice("matched", "all"),
-    "robust": read.whole(0),
+    "robust": read.neighbours,
     "population": read.flag,
     "exact": read.columns,
     "exact_tolerance": read.size,
@@ -161,7 +170,6 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "score_tolerance": read.size,
     "degree": read.whole(0),
     "regression": read.flag,
-    "selection": lambda _, text: str(text),
 }
 _OTHER_TOOLS = {
     "m": "matches",

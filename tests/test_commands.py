@@ -229,3 +229,29 @@ def test_keep_is_whole_or_nothing_and_overwrites_only_with_replace(nsw, tmp_path
         mk.run(command + " replace m(2)", data)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [first]
     assert mk.run(command + " replace m(2)", data).n_pairs == len(pd.read_stata("out.dta"))
+
+
+def test_labels_compare_by_their_order_and_must_exist(nsw):
+    data = nsw.assign(school=pd.cut(nsw["educ"], [0, 8, 11, 20], labels=["primary", "secondary", "college"]))
+    assert mk.select(data, 'if school >= "secondary"').index.equals(nsw.index[nsw["educ"] > 8])
+    with pytest.raises(mk.CommandError, match="Did you mean 'college'"):
+        mk.select(data, 'if school != "College"')
+
+
+def test_a_date_is_in_the_columns_own_zone(nsw):
+    data = nsw.assign(day=pd.date_range("2020-12-01", periods=445, tz="Europe/Berlin"))
+    assert mk.select(data, 'if day == "2021-01-01"').index.tolist() == [31]
+
+
+def test_only_rows_that_hinge_on_a_missing_value_are_warned_of(nsw):
+    data = nsw.assign(gap=nsw["educ"].where(nsw.index >= 40))
+    with pytest.warns(mk.MatchkitWarning, match="keeps 40 rows"):
+        mk.select(data, "if !(gap < 10)")
+    assert len(mk.select(data, "if gap > 99 | missing(gap)")) == 40
+
+
+def test_a_spec_keeps_its_if(nsw):
+    found = mk.run("nnmatch re78 treat age if age > 25", nsw)
+    same(mk.estimate(nsw, found.spec), found)
+    with pytest.raises(mk.OptionError, match="no option 'selection'"):
+        found.refit(selection="if age > 30")

@@ -89,6 +89,16 @@ def test_a_bad_choice_shows_its_message_and_the_panel_recovers(explorer):
         assert "1.2232" in explorer.headline.value
 
 
+def test_set_takes_what_the_estimators_take_and_a_refusal_changes_nothing(explorer, nsw):
+    explorer.set(covariates=nsw.columns[1:3], metric=nsw[["age", "educ"]].cov().to_numpy(), exact=nsw.columns[3:4])
+    before = explorer.result
+    for bad in ({"method": "regression"}, {"trim": ()}, {"matchs": 2}):
+        with pytest.raises(mk.OptionError):
+            explorer.set(**bad)
+    explorer.set(level=0.9)
+    assert before.covariates == ("age", "educ") and explorer.result.spec == before.spec.update(level=0.9)
+
+
 def test_asks_for_what_it_cannot_guess(nsw):
     explorer = mk.explore(nsw.assign(treat=nsw["treat"] + 1).rename(columns={"treat": "group"}))
     assert "Choose the outcome and the treatment" in explorer.headline.value

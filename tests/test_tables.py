@@ -169,6 +169,8 @@ REFUSED = [
     (lambda d: d, {"covariates": "age + edu"}, "Did you mean 'educ'"),
     (lambda d: d, {"covariates": "age + data"}, "no column 'data'"),
     (lambda d: d, {"covariates": "re78 ~ age"}, "right-hand side"),
+    (lambda d: d, {"covariates": "age + age**2"}, "a bare power adds no term"),
+    (lambda d: d, {"covariates": "age-married"}, "a minus removes a term"),
     (lambda d: d, {"covariates": "age educ"}, "cannot be read"),
     (lambda d: d, {"covariates": ["age + educ"]}, r"no column 'age \+ educ'"),
     (lambda d: d, {"matchs": 2}, "no option 'matchs'. Did you mean 'matches'"),
@@ -244,6 +246,16 @@ def test_the_table_is_not_changed_and_later_edits_do_not_reach_the_result(nsw):
     nsw.iloc[0, nsw.columns.get_loc("re78")] = 1e6
     pd.testing.assert_frame_equal(found.balance(), table)
     same(found.refit(matches=2), fit(before, matches=2))
+
+
+def test_a_caliper_on_float32_keeps_pairs_at_its_limit(nsw):
+    data = nsw.assign(grade=np.random.default_rng(0).integers(20, 40, 445) / 10)
+    same(*(fit(table, caliper={"grade": 0.1}, matches=1) for table in (data, data.astype({"grade": "float32"}))))
+
+
+def test_a_numeric_id_is_warned_of(nsw):
+    with pytest.warns(mk.MatchkitWarning, match="'person_id' looks like an ID"):
+        fit(nsw.assign(person_id=nsw.index * 7 % 445), ["age", "person_id"])
 
 
 def test_datasets():

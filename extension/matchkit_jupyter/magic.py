@@ -34,7 +34,7 @@ class MatchMagics(Magics):
 
         Flags::
 
-            -o NAME         store the result, if the fit succeeds
+            -o NAME         store the result, if the cell succeeds
             --balance       add the balance table
             --plot          add the Love plot, or a forest plot of several results
             --explore       open the explorer
@@ -85,19 +85,19 @@ class MatchMagics(Magics):
         # What is shown carries its own warnings; what is hidden must still raise them.
         with nullcontext() if arguments.silent else mk.quiet():
             result = mk.run(arguments.command, namespace[arguments.table], matrices=namespace)
+        if arguments.views and not arguments.silent:
+            self._show(result, arguments)
         if arguments.output:
             self.shell.user_ns[arguments.output] = result
-        if arguments.silent:
-            return None
-        if not arguments.views:
-            return result
+        return None if arguments.views or arguments.silent else result
+
+    def _show(self, result: mk.Result | mk.Comparison, arguments: Arguments) -> None:
         if arguments.views != ("--explore",) or not self._has_front_end():
             display(result)
         with mk.quiet():
             for flag in (flag for flag in VIEWS if flag in arguments.views):
                 for view in self._views(flag, result, arguments.table):
                     display(view)
-        return None
 
     def _has_front_end(self) -> bool:
         return hasattr(self.shell, "kernel")

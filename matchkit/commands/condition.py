@@ -53,6 +53,8 @@ class _Value:
     data: np.ndarray  # floats with NaN for missing, or text with "" for missing
     kind: str  # "number", "text" or "date"
     span: Span
+    dtype: Any = None  # a column's own
+    hinges: Flags | np.bool_ = np.False_  # rows where this rests on how a missing value compares
 
     @property
     def missing(self) -> Flags:
@@ -62,8 +64,9 @@ class _Value:
 def rows_where(span: Span, frame: pd.DataFrame, warnings: list[str]) -> Flags:
     reader = _Reader(span, frame)
     with np.errstate(all="ignore"):
-        kept = np.broadcast_to(reader.truth(reader.whole()), len(frame))
-    if surprising := np.count_nonzero(kept & reader.true_by_missing):
+        condition = reader.whole()
+        kept = np.broadcast_to(_numeric(condition) != 0, len(frame))
+    if surprising := np.count_nonzero(kept & (condition.hinges | condition.missing)):
         warnings.append(
             f"The if condition keeps {counted(surprising, 'row')} with a missing value because, as in Stata, missing "
             "is larger than any number. Add & !missing(name) to leave them out."
@@ -88,7 +91,6 @@ class _Reader:
     def __init__(self, span: Span, frame: pd.DataFrame) -> None:
         self._tokens, self._frame, self._last = list(span.find(_TOKEN))[::-1], frame, span
         self._depth = 0
-        self.true_by_missing = np.zeros(len(frame), dtype=bool)
 
     def _peek(self) -> str:
         return self._tokens[-1].text if self._tokens else ""
@@ -112,10 +114,6 @@ class _Reader:
             raise self._unexpected(self._take())
         return value
 
-    def truth(self, value: _Value) -> Flags:
-        self.true_by_missing |= np.isnan(_numeric(value))
-        return value.data != 0
-
     def _expression(self, binding: int) -> _Value:
         self._depth += 1
         if self._depth > MOST_DEPTH:
@@ -127,25 +125,12 @@ class _Reader:
             if sign.text in _ARITHMETIC:
                 left = _number(_ARITHMETIC[sign.text](_numeric(left), _numeric(right)), sign)
             elif sign.text in _COMPARISONS:
-                left = _number(self._compare(left, sign.text, right), sign)
+                unsure = (left.missing | right.missing) & ("." not in (left.span.text, right.span.text))
+                left = _number(_compare(left, sign.text, right), sign, unsure | left.hinges | right.hinges)
             else:
-                join = np.logical_and if sign.text == "&" else np.logical_or
-                left = _number(join(self.truth(left), self.truth(right)), sign)
+                left = _joined(left, sign, right)
         self._depth -= 1
         return left
-
-    def _compare(self, left: _Value, sign: str, right: _Value) -> Flags:
-        left, right = _comparable(left, right), _comparable(right, left)
-        if left.kind != right.kind:
-            text = left if left.kind != "number" else right
-            what = f"labels such as {listing(np.unique(text.data)[:3])}" if text.kind == "text" else "dates"
-            raise text.span.error(f"This holds {what}, so compare it with text in double quotes, not with a number.")
-        if left.kind == "text":
-            return _COMPARISONS[sign](left.data, right.data).astype(bool)
-        holds = _COMPARISONS[sign](*(np.where(side.missing, np.inf, side.data) for side in (left, right)))
-        if "." not in (left.span.text, right.span.text):
-            self.true_by_missing |= holds & (left.missing | right.missing)
-        return holds
 
     def _operand(self) -> _Value:
         token = self._take()
@@ -155,7 +140,8 @@ class _Reader:
             self._take(")")
             return inner
         if text in ("!", "~"):
-            return _number(_numeric(self._expression(_NOT)) == 0, token)
+            inner = self._expression(_NOT)
+            return _number(_numeric(inner) == 0, token, inner.hinges)
         if text == "-":
             return _number(-_numeric(self._expression(_NEGATION)), token)
         if text == "." or re.fullmatch(_NUMBER, text):
@@ -171,12 +157,16 @@ class _Reader:
 
     def _column(self, token: Span) -> _Value:
         series = get_column(self._frame, column_name(token, self._frame), "if")
-        if isinstance(series.dtype, pd.CategoricalDtype):
+        dtype = series.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
             series = series.astype(object)
+        elif dtype.kind == "M" and getattr(series.dt, "tz", None):
+            series = series.dt.tz_localize(None)  # a quoted date means that day in the column's own zone
         values = numbers_or_none(series)
         if values is None:
-            return _Value(series.astype(object).where(series.notna(), "").map(str).to_numpy(object), "text", token)
-        is_date = series.dtype.kind == "M" or pd.api.types.infer_dtype(series) in ("date", "datetime", "period")
+            text = series.astype(object).where(series.notna(), "").map(str).to_numpy(object)
+            return _Value(text, "text", token, dtype)
+        is_date = dtype.kind == "M" or pd.api.types.infer_dtype(series) in ("date", "datetime", "period")
         return _Value(values, "date" if is_date else "number", token)
 
     def _call(self, name: Span) -> _Value:
@@ -199,18 +189,53 @@ class _Reader:
         if name in ("missing", "mi"):
             return functools.reduce(np.logical_or, [value.missing for value in arguments])
         if name == "inlist":
-            return functools.reduce(np.logical_or, [self._compare(first, "==", value) for value in rest])
+            return functools.reduce(np.logical_or, [_compare(first, "==", value) for value in rest])
         if name == "inrange":  # a missing limit is no limit
-            above = self._compare(first, ">=", rest[0]) | rest[0].missing
-            return above & self._compare(first, "<=", rest[1]) & ~first.missing
+            above = _compare(first, ">=", rest[0]) | rest[0].missing
+            return above & _compare(first, "<=", rest[1]) & ~first.missing
         if name in ("min", "max"):
             return functools.reduce(np.fmin if name == "min" else np.fmax, map(_numeric, arguments))
         return _MATHS[name][1](*map(_numeric, arguments))
 
 
-def _number(values: np.ndarray, span: Span) -> _Value:
+def _number(values: np.ndarray, span: Span, hinges: Flags | np.bool_ = np.False_) -> _Value:
     values = values.astype(float)
-    return _Value(np.where(np.isfinite(values), values, np.nan), "number", span)
+    return _Value(np.where(np.isfinite(values), values, np.nan), "number", span, hinges=hinges)
+
+
+def _joined(left: _Value, sign: Span, right: _Value) -> _Value:
+    """`&` and `|`. A side that settles the answer without a missing value leaves no doubt."""
+    truths = [_numeric(side) != 0 for side in (left, right)]
+    unsure = [side.hinges | side.missing for side in (left, right)]
+    settles = [(truth == (sign.text == "|")) & ~doubt for truth, doubt in zip(truths, unsure, strict=True)]
+    value = truths[0] | truths[1] if sign.text == "|" else truths[0] & truths[1]
+    return _number(value, sign, (unsure[0] | unsure[1]) & ~(settles[0] | settles[1]))
+
+
+def _compare(left: _Value, sign: str, right: _Value) -> Flags:
+    left, right = _comparable(left, right), _comparable(right, left)
+    if left.kind != right.kind:
+        text = left if left.kind != "number" else right
+        what = f"labels such as {listing(np.unique(text.data)[:3])}" if text.kind == "text" else "dates"
+        raise text.span.error(f"This holds {what}, so compare it with text in double quotes, not with a number.")
+    if left.kind != "text":
+        return _COMPARISONS[sign](*(np.where(side.missing, np.inf, side.data) for side in (left, right)))
+    labelled = next((side for side in (left, right) if isinstance(side.dtype, pd.CategoricalDtype)), None)
+    if labelled is None:
+        return _COMPARISONS[sign](left.data, right.data).astype(bool)
+    if sign[0] in "<>" and not labelled.dtype.ordered:
+        raise labelled.span.error("These categories have no order. Use == or inlist().")
+    labels = [*map(str, labelled.dtype.categories), ""]
+    return _COMPARISONS[sign](_label_codes(left, labels), _label_codes(right, labels))
+
+
+def _label_codes(value: _Value, labels: list[str]) -> np.ndarray:
+    """Labels compare by their order, as the codes behind them do in Stata."""
+    position = {label: code for code, label in enumerate(labels)}
+    if unknown := sorted(set(value.data) - set(position)):
+        hint = did_you_mean(unknown[0], labels)
+        raise value.span.error(f"{unknown[0]!r} is not among the labels {listing(labels[:-1])}.{hint}")
+    return pd.Series(value.data).map(position).to_numpy()
 
 
 def _numeric(value: _Value) -> np.ndarray:

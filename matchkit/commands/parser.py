@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,10 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "nnmatch": {"method": "nnmatch"},
     "teffects nnmatch": {"method": "nnmatch", "metric": "mahalanobis", "population": True, "robust": 2},
     "teffects psmatch": {"method": "psmatch", "score_tolerance": 1e-5},
+}
+_OTHER_COMMANDS = {
+    **dict.fromkeys(("psmatch", "psmatch2"), "Use teffects psmatch (outcome) (treatment covariates)."),
+    **dict.fromkeys(("quietly", "qui", "eststo", "eststo:", "xi:"), "Leave the prefix out."),
 }
 _WEIGHTS = {"pweight": "weights", "fweight": "frequency"}
 
@@ -68,7 +72,8 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
         settings["treated"] = _treated_level(treatment if rows is None else treatment[rows], reading, name)
     settings.pop("control", None)
     try:
-        spec = Spec.create(**(settings | overrides))
+        selection = settings.pop("selection", "")
+        spec = replace(Spec.create(**(settings | overrides)), selection=selection)
     except OptionError as error:
         culprit = next((span for key, span in reading.written.items() if re.search(rf"\b{key}\b", str(error))), None)
         if culprit is None:
@@ -79,6 +84,8 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
 
 def _command_name(line: Span, frame: pd.DataFrame) -> tuple[str, Span]:
     first, *others = line.pieces()
+    if first.text in _OTHER_COMMANDS and first.text not in frame.columns:
+        raise first.error(f"{first.text} is not supported. {_OTHER_COMMANDS[first.text]}")
     if first.text == "nnmatch":
         return "nnmatch", line.between(first, None)
     if first.text == "teffects":
@@ -216,7 +223,7 @@ def _named_level(span: Span | None, levels: list[Any]) -> Any:
         return None
     for level in levels:
         is_number = isinstance(level, int | float) and re.fullmatch(r"-?\d+\.?\d*", span.text)
-        if str(level) == span.unquoted or (is_number and float(span.text) == level):
+        if span.unquoted in (str(level), repr(level)) or (is_number and float(span.text) == level):
             return level
     hint = did_you_mean(span.unquoted, map(str, levels))
     raise span.error(f"The treatment's levels are {listing(levels)}.{hint}")

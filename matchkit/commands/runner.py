@@ -79,6 +79,10 @@ def _fit(command: Command, workspace: Workspace, execution: Execution) -> Result
 
 def select(data: Any, qualifier: str) -> pd.DataFrame:
     """The rows that a command's `if` and `in` would keep, as in `select(data, "if age > 25 in 1/300")`."""
+    return selected(data, qualifier).frame
+
+
+def selected(data: Any, qualifier: str) -> Workspace:
     frame, lines = as_frame(data), statements(qualifier)
     if len(lines) != 1:
         raise CommandError("Give one qualifier, such as: if age > 25")
@@ -87,4 +91,4 @@ def select(data: Any, qualifier: str) -> pd.DataFrame:
     if before or rows is None or reading.written:
         raise lines[0].error("Give only if and in, as in: if age > 25 in 1/300")
     warn(reading.warnings)
-    return frame[rows]
+    return Workspace(frame[rows], np.flatnonzero(rows))

@@ -14,8 +14,10 @@ def in_command_words(message: str, command: str) -> str:
         r"use replace=True": "leave out noreplacement",
         r"\bmatches=(\d+)": r"m(\1)" if old else r"nneighbor(\1)",
         r"\b(unmatched|missing)='(\w+)'": r"\1(\2)",
-        r"with treated=, as in treated='?(.*?)'?\.$": rf"with {'treated' if old else 'tlevel'}(\1).",
-        r"\btrim=": "trim()",
+        r"with treated=, as treated=(.*) or treated=(.*)\.$": r"with {0}(\1) or {0}(\2).".format(
+            "treated" if old else "tlevel"
+        ),
+        r"\b(trim|cluster|weights|score)=(?!\S*\w)": r"\1()",
         r"\bexact=": "ematch()",
     }.items():
         message = re.sub(keyword, option, message)

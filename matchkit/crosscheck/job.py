@@ -106,7 +106,7 @@ def build_job(result: Result) -> Job:
         "bias_columns": () if isinstance(spec.bias, bool) else columns(spec.bias, sample.bias_x or sample.x),
         "near_exact": tuple(_raw(frame[name]) for name in spec.near_exact),
         "exact": tuple(_raw(frame[name]) for name in spec.exact),
-        "gauged": tuple(_numbers(frame[name]) for name in spec.gaps),
+        "gauged": tuple(on_all_rows(column) for column in sample.gauged.values.T),
         "score": (_numbers(frame[spec.score]),) if spec.score else (),
         "also_needed": (_raw(frame[spec.cluster]),) if spec.cluster else (),
         "matrix": None if matrix is None else matrix.ravel().tolist(),

@@ -189,7 +189,9 @@ def _data_lines(columns: dict[str, np.ndarray], path: str | None) -> str:
         try:
             pd.DataFrame(columns).to_csv(path, index=False, mode="x")
         except OSError as error:
-            raise DataError(f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another.") from error
+            raise DataError(
+                f"The file {str(path)!r} cannot be written: {error.strerror or error}. Choose another."
+            ) from error
         return f"data <- read.csv({_string(Path(path).as_posix())})\n{names}"
     if sum(map(len, columns.values())) > MOST_INLINE_VALUES:
         raise OptionError("The data are too large to go inside a script. Use to_r('data.csv') to write them beside it.")

@@ -90,6 +90,8 @@ def write_dta(table: pd.DataFrame, path: Path, replace: bool) -> None:
         check_target(path, replace)
         os.replace(draft, path)
     except OSError as error:
-        raise DataError(f"The file {str(path)!r} cannot be written: {error.strerror}. Choose another.") from error
+        raise DataError(
+            f"The file {str(path)!r} cannot be written: {error.strerror or error}. Choose another."
+        ) from error
     finally:
         draft.unlink(missing_ok=True)

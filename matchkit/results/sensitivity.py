@@ -96,7 +96,7 @@ def rosenbaum_bounds(
     if not spec.is_matching or spec.replace or spec.matches != 1:
         raise OptionError(
             "Rosenbaum bounds need separate pairs, which only matching without replacement with matches=1 gives. "
-            "Fit with replace=False, matches=1 and estimand='att' or 'atc'."
+            "Fit the ATT or ATC with replace=False (in a command, noreplacement)."
         )
     listed = () if gammas is None else gammas if isinstance(gammas, Iterable) else (gammas,)
     chosen = tuple(read.size("gammas", gamma) for gamma in listed)

@@ -70,7 +70,7 @@ def pairs(fit: Fit, rows: Sequence[int] | None, max_pairs: int) -> tuple[Ints, I
     sample, links = fit.sample, fit.links
     if rows is not None:
         wanted = np.atleast_1d(rows)
-        if wanted.size and wanted.dtype.kind not in "iu":
+        if wanted.size and (wanted.dtype.kind not in "iu" or wanted.min() < 0):
             raise OptionError("rows must be positions in the table, as in the `row` column of `units`.")
         links = tuple(link.only(np.isin(sample.rows[link.units], wanted)) for link in links)
     count = int(sum(link.sum(np.ones(len(sample))).sum() for link in links))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from matchkit.arrays import Flags, Floats, Ints
 from matchkit.errors import DataError, OptionError, counted, listing
-from matchkit.sample.columns import categories, check_labels, is_missing, numbers, numbers_or_none
+from matchkit.sample.columns import categories, check_labels, is_missing, numbers, numbers_as_written, numbers_or_none
 from matchkit.sample.design import Design, build_design, source_columns
 from matchkit.sample.redundancy import without_redundant
 from matchkit.sample.table import get_column
@@ -122,7 +122,7 @@ def build_sample(frame: pd.DataFrame, spec: Spec, trimmed: tuple[Omission, ...] 
         x_kept=x_kept,
         bias_x=bias_x,
         near_exact=near_exact,
-        gauged=Design.of([(name, numbers(table[name], "caliper")) for name in spec.gaps], len(rows)),
+        gauged=Design.of([(name, numbers_as_written(table[name], "caliper")) for name in spec.gaps], len(rows)),
         cell=cell_codes(table, spec.exact, spec.exact_tolerance),
         score=None if spec.score is None else numbers(table[spec.score], "score"),
         omitted=(*omitted, *trimmed),

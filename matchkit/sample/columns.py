@@ -88,6 +88,15 @@ def numbers(series: pd.Series, role: str) -> Floats:
     return check_finite(values, name, series.index)
 
 
+def numbers_as_written(series: pd.Series, role: str) -> Floats:
+    """Stata stores 2.1 and 2.2 as float32, more than 0.1 apart. Their shortest decimals are not."""
+    values = numbers(series, role)
+    if getattr(series.dtype, "numpy_dtype", series.dtype) != np.float32:
+        return values
+    distinct, place = np.unique(values.astype(np.float32), return_inverse=True)
+    return distinct.astype(str).astype(float)[place]
+
+
 def categories(series: pd.Series) -> Categories:
     """The levels that occur: in the dtype's order if it has one, else sorted. Missing is code −1."""
     if isinstance(series.dtype, pd.CategoricalDtype):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from matchkit.sample.formula import evaluate_formula, formula_columns
 from matchkit.terms import Covariates, Factor, Term
 
 CONTINUOUS_FROM = 10  # distinct values
+_ID_NAME = re.compile(r"(^|[_ ])(id|index)$", re.I)
 Named = tuple[str, Floats]
 
 
@@ -78,6 +80,8 @@ def _indicator_name(column: object, level: Any) -> str:
 def _plain_columns(series: pd.Series, notes: list[str], every_level: bool) -> list[Named]:
     name, values = str(series.name), numbers_or_none(series)
     if values is not None:
+        if _ID_NAME.search(name) and len(values) > 10 and series.is_unique and not (values % 1).any():
+            notes.append(f"{name!r} looks like an ID, and is used as a number. Leave it out if it only names the rows.")
         return [(name, check_finite(values, name, series.index))]
     found = covariate_categories(series)
     if len(found.levels) == 1:

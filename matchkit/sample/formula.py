@@ -27,7 +27,23 @@ def _parse(text: str) -> Any:
         ) from error
     if not isinstance(formula, formulaic.SimpleFormula):
         raise OptionError(f"The formula {text!r} has several parts. Give only its right-hand side.")
+    _refuse_vanishing_terms(text)
     return formula
+
+
+def _refuse_vanishing_terms(text: str) -> None:
+    """Formulas read x**2 as x alone, and a - b as a alone, which is seldom what was meant."""
+    outer = _QUOTED_NAME.sub(lambda name: re.sub(r"\W", "_", name[0]), text)
+    words = re.findall(r"\w+", outer)
+    while (flat := re.sub(r"(?<=\w)\([^()]*\)|\{[^{}]*\}", "", outer)) != outer:
+        outer = flat
+    if re.search(r"\w\s*(\*\*|\^)", outer):
+        raise OptionError(f"In the formula {text!r}, a bare power adds no term. Write it as I(x**2).")
+    if any(words.count(name) == 1 for name in re.findall(r"-\s*([^\W\d]\w*)", outer)):
+        raise OptionError(
+            f"In the formula {text!r}, a minus removes a term that is not there. Write I(a - b) for a difference, "
+            "and list the columns for a range."
+        )
 
 
 def _first_line(error: Exception) -> str:
@@ -67,7 +83,9 @@ def evaluate_formula(text: str, frame: pd.DataFrame) -> list[tuple[str, Floats]]
         values = numbers_or_none(frame[name])
         if values is None or asked:
             found = covariate_categories(frame[name], asked)
-            columns[name] = pd.Categorical.from_codes(found.codes, found.levels) if values is None else values
+            columns[name] = (
+                pd.Categorical.from_codes(found.codes, found.levels, found.ordered) if values is None else values
+            )
         if values is not None:
             # As floats, since Stata's one-byte integers overflow when squared.
             columns[name] = check_finite(values, name, frame.index)
@@ -79,7 +97,10 @@ def evaluate_formula(text: str, frame: pd.DataFrame) -> list[tuple[str, Floats]]
     except MatchkitError:
         raise
     except Exception as error:
-        raise OptionError(f"The formula {text!r} cannot be evaluated: {_first_line(error)}") from error
+        raise OptionError(
+            f"The formula {text!r} cannot be evaluated: {_first_line(error)} Columns are floats here: write "
+            "** for a power, and * for 'and'."
+        ) from error
     return [
         (re.sub(r"\.0\]", "]", name), check_finite(matrix[name].to_numpy(dtype=float), name, frame.index))
         for name in matrix.columns

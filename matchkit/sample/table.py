@@ -36,7 +36,8 @@ def _from_other_library(data: Any) -> pd.DataFrame:
     for name, dtype in table.schema.items():
         series = table[name]
         if dtype.is_numeric() or dtype.is_temporal() or dtype == nw.Boolean:
-            is_code = dtype.is_integer() and series.null_count()  # floats would merge long identifiers
+            # Floats would merge long identifiers, and NumPy has no 128-bit integers.
+            is_code = dtype.is_integer() and (series.null_count() or "128" in str(dtype))
             values = pd.array(series.to_list()) if is_code else series.to_numpy().copy()
         elif dtype == nw.Enum:
             values = pd.Categorical(series.to_list(), series.cat.get_categories().to_list())

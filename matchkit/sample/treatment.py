@@ -50,7 +50,7 @@ def read_treatment(series: pd.Series, treated: Any) -> tuple[Flags, Any, Any]:
         if treated is None:
             raise DataError(
                 f"It is not evident which level of {series.name!r} is the treated one: {listing(levels)}. "
-                f"Say so with treated=, as in treated={levels[1]!r}."
+                f"Say so with treated=, as treated={levels[0]!r} or treated={levels[1]!r}."
             )
     if treated not in levels:
         hint = did_you_mean(str(treated), [level for level in levels if isinstance(level, str)])

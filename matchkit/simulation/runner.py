@@ -9,6 +9,7 @@ import pandas as pd
 
 from matchkit import option_values as read
 from matchkit.arrays import slices
+from matchkit.commands.runner import selected
 from matchkit.errors import EstimationError, OptionError, did_you_mean, quiet, warn
 from matchkit.estimators import Workspace
 from matchkit.execution import Execution, Progress, single_threaded_blas
@@ -115,7 +116,11 @@ def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
     for name, estimator in sorted(study.estimators.items(), key=lambda item: -getattr(item[1], "matches", 0)):
         try:
             if isinstance(estimator, Spec):
-                fit = Result.fit(workspace, estimator, Execution(1, False))
+                fit = Result.fit(
+                    selected(drawn[0], estimator.selection) if estimator.selection else workspace,
+                    estimator,
+                    Execution(1, False),
+                )
             else:
                 fit = estimator(drawn[0])
             figures = float(fit.estimate), float(fit.se)

@@ -11,7 +11,7 @@ import matchkit as mk
 Progress = Callable[[str, int, int], None]
 METHODS = ("nnmatch", "psmatch")
 MOST_GUESSED_COVARIATES = 12
-_ROLES = ("outcome", "treatment", "covariates", "selection")
+_ROLES = ("outcome", "treatment", "covariates")
 _VARIANCE = {"nnmatch": {"robust": 0, "population": False}, "psmatch": {"robust": 1, "population": True}}
 _TREATMENT_NAMES = ("treat", "treatment", "treated", "w", "d", "t")
 _OUTCOME_NAMES = ("y", "outcome")
@@ -26,11 +26,8 @@ class Analysis:
             self.pinned, source = list(source), source[-1]
         self._last = source if isinstance(source, mk.Result) else None
         self.data: pd.DataFrame = source.data if self._last else mk.as_frame(source)
-        method = options.get("method", self._last.spec.method if self._last else "nnmatch")
-        if method not in METHODS:
-            raise mk.OptionError(
-                f"The explorer is for matching, not {method!r}. Start from the table: mk.explore(data)."
-            )
+        method = _matching_method(options.get("method", self._last.spec.method if self._last else "nnmatch"))
+        options |= {name: _checked(name, value) for name, value in options.items() if name != "metric"}
         self.guessed = False
         if self._last:
             spec = self._last.spec.update(**options)
@@ -50,14 +47,13 @@ class Analysis:
         self.choices: dict[str, Any] = {item.name: getattr(spec, item.name) for item in fields(spec)}
         if not self._last:
             self.choices |= {name: roles[name] for name in lacking}
+        del self.choices["selection"]
         self.choices["caliper"] = dict(spec.gaps) or spec.caliper
         self._variance = dict(_VARIANCE)
 
     def choose(self, **changes: Any) -> None:
-        if unknown := [name for name in changes if name not in self.choices]:
-            raise mk.OptionError(
-                f"The explorer has no option {unknown[0]!r}. It has those of mk.nnmatch and mk.psmatch."
-            )
+        """A value that no fit could take is refused here, and changes nothing."""
+        changes = {name: _checked(name, value) for name, value in changes.items()}
         now, method = self.choices, changes.get("method", self.choices["method"])
         implied: dict[str, Any] = {}
         if method != now["method"]:  # each method remembers its own variance
@@ -115,6 +111,25 @@ class Analysis:
     def pin(self, result: mk.Result) -> None:
         if all(other.spec != result.spec for other in self.pinned):
             self.pinned.append(result)
+
+
+def _matching_method(method: Any) -> str:
+    if method not in METHODS:
+        raise mk.OptionError(
+            f"The explorer is for 'nnmatch' and 'psmatch', not {method!r}. Start from mk.explore(data)."
+        )
+    return str(method)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "method":
+        return _matching_method(value)
+    if (name in ("outcome", "treatment") and value is None) or (name == "caliper" and isinstance(value, str)):
+        return value  # not chosen yet, or as typed
+    if name == "metric" and isinstance(value, pd.DataFrame):
+        raise mk.OptionError("The covariates can change here, so pass the metric as a plain array in their order.")
+    checked = mk.Spec.check(name, value)
+    return dict(checked) if name == "caliper" and isinstance(checked, tuple) else checked
 
 
 def read_caliper(text: str) -> float | dict[str, float] | None:

@@ -94,8 +94,6 @@ class Controls:
 def _set(widget: Any, value: Any) -> None:
     """A value that the widget does not offer, such as a fit's own metric matrix, is added to it."""
     if isinstance(widget, widgets.IntSlider):
-        if not isinstance(value, int):
-            return
         widget.max = max(widget.max, value)
     elif isinstance(widget, widgets.SelectMultiple):
         value = (value,) if isinstance(value, str) else tuple(value or ())

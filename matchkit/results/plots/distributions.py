@@ -37,11 +37,12 @@ def overlap(result: Result, scale: str, ax: Axes | None) -> Axes:
 
 
 def covariate(result: Result, column: str, ax: Axes | None) -> Axes:
+    column = read.column("column", column)
     sample, frame, labels = result._fit.sample, result._workspace.frame, None
     if column not in frame.columns and column in sample.x.names:
         values, known = sample.x.values[:, sample.x.names.index(column)], np.ones(len(sample), dtype=bool)
     else:
-        series = get_column(frame, read.column("column", column), "plot").iloc[sample.rows]
+        series = get_column(frame, column, "plot").iloc[sample.rows]
         known = ~is_missing(series)
         if not known.any():
             raise OptionError(f"{column!r} has no values in the rows used. Choose another column.")
