@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -6,6 +7,7 @@ from support import reference
 from support.tables import NINE, same, table, xs
 
 import matchkit as mk
+from matchkit.search.line import LineIndex
 
 MODELS = {"logit": (sm.Logit, stats.logistic), "probit": (sm.Probit, stats.norm)}
 
@@ -152,3 +154,21 @@ def test_negative_adjusted_variance():
         except mk.EstimationError as error:
             messages.append(str(error))
     assert any("came out negative" in message and "adjust=False" in message for message in messages)
+
+
+def test_strata_with_the_same_share_treated_have_one_score():
+    rng = np.random.default_rng(3)
+    data = table(rows=400).assign(group=pd.Categorical(rng.integers(0, 20, 400)), w=rng.random(400) < 0.4)
+    known = mk.psmatch(data.assign(p=data.groupby("group", observed=True)["w"].transform("mean")), "y", "w", score="p")
+    for seed in range(3):
+        fit = mk.psmatch(data.sample(frac=1, random_state=seed), "y", "w", ["group"])
+        assert (fit.n_pairs, fit.se_unadjusted) == pytest.approx((known.n_pairs, known.se))
+
+
+def test_tiny_scores_are_told_apart_without_widening(monkeypatch):
+    widths, propose = [], LineIndex.propose
+    monkeypatch.setattr(LineIndex, "propose", lambda *given: widths.append(given[-1]) or propose(*given))
+    data = table(rows=600).assign(p=lambda d: np.where(d.index % 3, d["x0"].rank() / 700, np.exp(20 * d["x1"] - 120)))
+    fit = mk.psmatch(data, "y", "w", score="p", estimand="att", matches=2)
+    expected = reference.match(data, ["p"], "att", 2, "euclidean", robust=1, population=True)
+    assert (fit.estimate, fit.se**2) == pytest.approx((expected.estimate, expected.variance)) and max(widths) < 10

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -121,3 +122,14 @@ def test_comparators_take_frequencies_and_share_the_interface(estimator):
     assert fit.label == "PATE" and len(fit.units) == 200 and "PATE" in fit._repr_html_()
     with pytest.raises(mk.OptionError, match="makes none"):
         fit.matches()
+
+
+def test_a_series_that_extrapolates_is_warned_of_and_not_chosen():
+    rng = np.random.default_rng(49)
+    logs = rng.normal(size=(600, 2))
+    w = rng.random(600) < 1 / (1 + np.exp(1 - logs.sum(axis=1)))
+    data = pd.DataFrame(np.exp(logs), columns=xs(2)).assign(w=w, y=logs.sum(axis=1) + w + rng.normal(0, 0.5, 600))
+    fit = mk.nnmatch(data, "y", "w", xs(2), estimand="att", bias=True, bias_degree="auto")
+    assert fit.estimate == pytest.approx(1, abs=0.4)
+    with pytest.warns(mk.MatchkitWarning, match="extrapolates to treated units"):
+        assert abs(fit.refit(bias_degree=4).estimate - 1) > 1

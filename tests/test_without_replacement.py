@@ -70,6 +70,9 @@ def test_on_the_score_and_for_the_controls(psid):
     on_score = mk.psmatch(psid, "re78", "treat", NINE, estimand="att", replace=False)
     data = psid.assign(w=psid["treat"], p=on_score.units["score"])
     assert on_score.matches()["distance"].sum() == pytest.approx(dense_optimum(data, ["p"])[0] * data["p"].std())
+    pairs = on_score.matches()
+    units, donors = (np.sort(data["p"][pairs[end]]) for end in ("unit", "match"))
+    assert pairs["distance"].max() == pytest.approx(np.abs(units - donors).max())
     swapped = mk.psmatch(psid, "re78", "treat", NINE, estimand="atc", replace=False, treated=0)
     assert swapped.matches()["distance"].sum() == pytest.approx(on_score.matches()["distance"].sum())
 

@@ -14,22 +14,46 @@ from matchkit.spec import Spec
 
 AUTO_TOP_DEGREE = 6
 AUTO_MOST_TERMS = 300
+MOST_ADDED_NOISE = 1.25  # times the standard error; a 95% interval then covers 88%
 
 
 @dataclass(frozen=True)
-class _Fitted:
-    """The rows of one arm that its regression is fitted on, and their weights."""
-
+class _Rows:
     rows: Ints
     mass: Floats
 
 
-def _fitted_units(sample: Sample, links: Links, k_m: Floats, whole_arm: bool) -> _Fitted:
-    rows = links.donors.units
-    if whole_arm:
-        return _Fitted(rows, links.donors.mass)
-    rows = rows[k_m[rows] > 0]
-    return _Fitted(rows, k_m[rows] * sample.count[rows])
+@dataclass(frozen=True)
+class _Regression:
+    """One arm's regression: the units that it predicts for, their matches weighted by K, and what it is fitted on."""
+
+    focal: _Rows
+    matched: _Rows
+    fitted: _Rows
+
+    @classmethod
+    def of(cls, sample: Sample, links: Links, k_m: Floats, whole_arm: bool) -> "_Regression":
+        donors = links.donors
+        used = donors.units[k_m[donors.units] > 0]
+        matched = _Rows(used, k_m[used] * sample.count[used])
+        fitted = _Rows(donors.units, donors.mass) if whole_arm else matched
+        return cls(_Rows(links.units, sample.mass[links.units]), matched, fitted)
+
+    def series(self, design: Design, y: Floats, degree: int) -> Series:
+        return Series(design.values, y, self.fitted.rows, self.fitted.mass, degree, "bias_degree")
+
+    def added_noise(self, series: Series, count: Floats) -> float:
+        """The corrected estimate's standard error over the simple one's, under homoskedasticity.
+
+        The variance formulas take this to be 1. A series that extrapolates to far units makes it much larger.
+        """
+        simple = np.zeros(len(count))
+        for part in (self.focal, self.matched):
+            simple[part.rows] = part.mass
+        corrected = simple.copy()
+        corrected[series.rows] += series.implied_weights(self.focal.rows, self.focal.mass)
+        corrected[series.rows] -= series.implied_weights(self.matched.rows, self.matched.mass)
+        return float(np.sqrt(np.sum(corrected**2 / count) / np.sum(simple**2 / count)))
 
 
 def correction(
@@ -37,14 +61,20 @@ def correction(
 ) -> tuple[dict[bool, Floats], int]:
     """For each focal arm, the other arm's μ at every unit; and the degree used."""
     design = sample.x if sample.bias_x is None else sample.bias_x
-    fitted = {arm: _fitted_units(sample, link, k_m, spec.bias_sample == "all") for arm, link in links.items()}
+    regressions = {arm: _Regression.of(sample, link, k_m, spec.bias_sample == "all") for arm, link in links.items()}
     degree = spec.bias_degree
     if isinstance(degree, str):
-        degree = _cross_validated_degree(sample, design, y, list(fitted.values()))
+        degree = _cross_validated_degree(sample, design, y, list(regressions.values()))
     predictions = {}
-    for arm, units in fitted.items():
-        series = Series(design.values, y, units.rows, units.mass, degree, "bias_degree")
+    for arm, regression in regressions.items():
+        series = regression.series(design, y, degree)
         check_fit(series, sample, design, not arm, links[arm].units, degree, "bias_degree", warnings)
+        if degree > 1 and (noise := regression.added_noise(series, sample.count)) > MOST_ADDED_NOISE:
+            warnings.append(
+                f"The series of degree {degree} extrapolates to {ARM_NAMES[arm]} units far from their matches. That "
+                f"makes their effect about {noise:.3g} times as noisy as the standard error allows for. Lower "
+                "bias_degree, take logs of skewed columns, or trim."
+            )
         predictions[arm] = series.predict()
     return predictions, degree
 
@@ -75,8 +105,9 @@ def check_fit(
         )
 
 
-def _cross_validated_degree(sample: Sample, design: Design, y: Floats, arms: list[_Fitted]) -> int:
+def _cross_validated_degree(sample: Sample, design: Design, y: Floats, regressions: list[_Regression]) -> int:
     """The degree with the least weighted leave-one-out error. It needs no folds, so no seed or row order."""
+    arms = [regression.fitted for regression in regressions]
     fewest = min(sample.count[arm.rows].sum() for arm in arms)
     errors = [np.zeros(len(arm.rows)) for arm in arms]
     scores: list[float] = []
@@ -84,11 +115,15 @@ def _cross_validated_degree(sample: Sample, design: Design, y: Floats, arms: lis
         terms = count_terms(top_powers(design.values, degree), degree)
         if degree > 1 and terms > min(AUTO_MOST_TERMS, fewest / 2):
             break
-        for arm, error in zip(arms, errors, strict=True):
-            series = Series(design.values, y, arm.rows, arm.mass, degree, "bias_degree")
-            free = 1 - series.leverage() / sample.count[arm.rows]
+        fits = [regression.series(design, y, degree) for regression in regressions]
+        # Cross-validation sees only the fitted units, so it cannot tell when a series goes wild beyond them.
+        noise = (regression.added_noise(fit, sample.count) for regression, fit in zip(regressions, fits, strict=True))
+        if degree > 1 and max(noise) > MOST_ADDED_NOISE:
+            break
+        for series, error in zip(fits, errors, strict=True):
+            free = 1 - series.leverage() / sample.count[series.rows]
             # A unit that alone fixes a term cannot be left out: it keeps its error from the degree below.
-            np.divide(y[arm.rows] - series.predict(arm.rows), free, out=error, where=free > 1e-8)
+            np.divide(y[series.rows] - series.predict(series.rows), free, out=error, where=free > 1e-8)
         scores.append(sum(float(arm.mass @ error**2) for arm, error in zip(arms, errors, strict=True)))
         if len(scores) - 1 - int(np.argmin(scores)) >= 2:
             break
@@ -102,8 +137,8 @@ def linear_bias(sample: Sample, y: Floats, links: dict[bool, Links], k_m: Floats
         return 0.0
     total = 0.0
     for arm, link in links.items():
-        units = _fitted_units(sample, link, k_m, whole_arm=False)
-        mu = Series(sample.x.values, y, units.rows, units.mass, 1, "bias_degree").predict()
-        gap = sample.mass[link.units] @ mu[link.units] - units.mass @ mu[units.rows]
+        regression = _Regression.of(sample, link, k_m, whole_arm=False)
+        mu, focal, matched = regression.series(sample.x, y, 1).predict(), regression.focal, regression.matched
+        gap = focal.mass @ mu[focal.rows] - matched.mass @ mu[matched.rows]
         total += float(gap if arm else -gap)
     return total / sum(sample.mass[link.units].sum() for link in links.values())

@@ -91,8 +91,20 @@ def propensity_score(sample: Sample, spec: Spec) -> Score:
         index = special.logit(sample.score) if spec.link == "logit" else special.ndtri(sample.score)
         return Score(sample.score, index, None)
     model = _maximum_likelihood(sample, spec.link)
-    index = model.index()
+    index = _without_rounding_gaps(model.index())
     return Score(cdf(index, spec.link), index, model)
+
+
+def _without_rounding_gaps(index: Floats) -> Floats:
+    """Strata with the same share treated have one score, but come out apart by rounding that follows row order."""
+    ascending = np.sort(index)
+    gaps = np.diff(ascending)
+    apart = gaps > 1e-12 * (1 + np.abs(ascending[1:]))
+    if gaps[~apart].any():
+        lowest = ascending[np.maximum.accumulate(np.append(0, np.where(apart, np.arange(1, len(index)), 0)))]
+        moved = np.flatnonzero(np.isin(index, np.unique(ascending[lowest != ascending])))
+        index[moved] = lowest[np.searchsorted(ascending, index[moved])]
+    return index
 
 
 def _maximum_likelihood(sample: Sample, link: str) -> Model:

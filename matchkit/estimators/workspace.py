@@ -79,7 +79,9 @@ class Study:
         return self._space((spec.link, spec.scale), lambda: (points, Metric.euclidean(1)), spec.backend, execution)
 
     def matched_score(self) -> np.ndarray:
-        return self.score().index if self.spec.scale == "index" else self.score().probability
+        score = self.score()
+        # Gaps between smaller scores vanish when squared. As one point they tie at no cost.
+        return score.index if self.spec.scale == "index" else np.where(score.probability < 1e-140, 0, score.probability)
 
     def covariate_space(self, execution: Execution) -> Space:
         """Where the 2016 variance of the ATT matches on the score model's covariates."""

@@ -24,17 +24,14 @@ class LineIndex:
         return values if self._one_cell else cell + 1j * values
 
     def propose(self, coordinates: Floats, cell: Ints, width: int) -> tuple[Ints, Floats]:
-        """Walks outwards from each query, taking the nearer side at every step."""
+        """The nearest points are a run of the line. Bisection finds where it starts."""
         x, low, high = coordinates[:, 0], self._starts[cell], self._starts[cell + 1]
-        right = np.searchsorted(self._keys, self._key(x, cell))
-        left = right - 1
-        candidates = np.empty((len(x), width), dtype=np.intp)
-        for step in range(width + 1):
-            below = np.where(left >= low, x - self._values.take(left, mode="clip"), np.inf)
-            above = np.where(right < high, self._values.take(right, mode="clip") - x, np.inf)
-            if step < width:
-                go_left = below <= above
-                candidates[:, step] = np.where(go_left, left, right)
-                left -= go_left
-                right += ~go_left
-        return candidates, np.minimum(below, above)
+        place = np.searchsorted(self._keys, self._key(x, cell))
+        first, last = np.maximum(place - width, low), np.minimum(place, high - width)
+        for _ in range(width.bit_length()):
+            middle = (first + last) // 2
+            later = (first < last) & (x - self._values[middle] > self._values.take(middle + width, mode="clip") - x)
+            first, last = np.where(later, middle + 1, first), np.where(later, last, middle)
+        below = np.where(first > low, x - self._values.take(first - 1, mode="clip"), np.inf)
+        above = np.where(first + width < high, self._values.take(first + width, mode="clip") - x, np.inf)
+        return first[:, None] + np.arange(width), np.minimum(below, above)

@@ -29,7 +29,7 @@ class Metric:
         factor = triangular_factor(
             (values[rows] - mean) * np.sqrt(mass[rows, None]) for rows in row_blocks(*values.shape)
         )
-        factor *= np.sign(np.diag(factor))[:, None]  # so that one dimension keeps its order
+        factor *= np.sign(np.diag(factor))[:, None]  # a positive diagonal, as in a Cholesky factor
         return cls(solve_triangular(factor, np.eye(len(mean))) * np.sqrt(mass.sum() - 1))
 
     @classmethod

@@ -45,6 +45,17 @@ def _merged(market: Market, parts: list[_Edges]) -> _Edges:
 
 def optimal(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats]:
     """Buyer, donor and squared distance of each filled slot: as many as can be, at the least total distance."""
+    buyer, donor, squared = _proven_assignment(market, demand)
+    askers, offers = market.buyers, market.pool.points
+    if askers.values.shape[1] > 1 or market.rule.gaps:
+        return buyer, donor, squared
+    # On a line many pairings of the same points share the least total. Sorted order has the closest pairs.
+    buyer = buyer[np.lexsort([askers.values[buyer, 0], askers.cell[buyer]])]
+    donor = donor[np.lexsort([offers.values[donor, 0], offers.cell[donor]])]
+    return buyer, donor, market.pool.metric.squared(askers.values[buyer] - offers.values[donor])
+
+
+def _proven_assignment(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats]:
     buyers = np.flatnonzero(demand)
     buyers = buyers[np.argsort(market.buyer_rank[buyers])]
     found = market.search(market.pool, buyers, 2.0 * demand[buyers] + SPARE_NEIGHBOURS)
@@ -183,16 +194,12 @@ def _better_edges(market: Market, buyers: Ints, level: Floats, price: Floats, de
     def scan(block: Ints) -> _Edges:
         queries = market.buyers.take(block)
         near = priced[slice(*np.searchsorted(cells, [queries.cell.min(), queries.cell.max() + 1]))]
-        near = near[np.argsort(market.donor_rank[near])]
         squared = market.pool.measure(queries, np.broadcast_to(near, (len(block), len(near))), market.rule)
         squared[squared > market.rule.squared_radius] = np.inf
         gain = level[block, None] - np.sqrt(squared) - price[near]
-        best = np.broadcast_to(np.arange(len(near)), gain.shape)
-        if len(near) > NEW_EDGES:
-            best = np.argpartition(-gain, NEW_EDGES, axis=1)[:, :NEW_EDGES]
-        rows = np.repeat(np.arange(len(block)), best.shape[1])
-        columns = best.ravel()
-        return _only(_Edges(block[rows], near[columns], squared[rows, columns]), gain[rows, columns] > 0)
+        least = np.partition(gain, -NEW_EDGES, axis=1)[:, -NEW_EDGES, None] if len(near) > NEW_EDGES else 0
+        rows, columns = np.nonzero((gain > 0) & (gain >= least))
+        return _Edges(block[rows], near[columns], squared[rows, columns])
 
     return parts + market.execution.side_by_side(scan, blocks, len(buyers) * len(priced) // 100)
 

@@ -119,9 +119,14 @@ class Pool:
 
     def _from_index(self, queries: Points, width: int, rule: Rule, attempt: int) -> tuple[Ints, Floats]:
         backend = "tree" if self.backend == "faiss" and attempt >= FLOAT32_ROUNDS else self.backend
-        centred = queries.values - self._centre
-        candidates, floor = self._index(backend).propose(self.metric.apply(centred), queries.cell, width)
-        floor = self.metric.true_floor(floor, centred)
+        if backend == "line":
+            # On the raw values: centring would merge scores near zero, which differences keep apart.
+            candidates, floor = self._index(backend).propose(queries.values, queries.cell, width)
+            floor *= self.metric.root.item() * (1 - 1e-12)
+        else:
+            centred = queries.values - self._centre
+            candidates, floor = self._index(backend).propose(self.metric.apply(centred), queries.cell, width)
+            floor = self.metric.true_floor(floor, centred)
         if rule.gaps and attempt > 0:
             # Without this, a query with no allowed point would widen until it had seen them all.
             from matchkit.search.tree import BoxIndex
@@ -134,17 +139,17 @@ class Pool:
 
     def _index(self, backend: str) -> Index:
         def build() -> Index:
+            if backend == "line":
+                return LineIndex(self.points.values, self.points.cell)
             # FAISS and SciPy's tree are imported on first use: both are slow to load.
             coordinates = self.metric.apply(self.points.values - self._centre)
             if backend == "faiss":
                 from matchkit.search.flat import FlatIndex
 
                 return FlatIndex(coordinates, self.points.cell)
-            if backend == "tree":
-                from matchkit.search.tree import TreeIndex
+            from matchkit.search.tree import TreeIndex
 
-                return TreeIndex(coordinates, self.points.cell)
-            return LineIndex(coordinates, self.points.cell)
+            return TreeIndex(coordinates, self.points.cell)
 
         return self._once(backend, build)
 
