@@ -19,7 +19,7 @@ MUST_SHOW = {
     "2": ["Effective size", "Explorer"],
     "3": ["estimand has changed", "Rosenbaum bounds", "Wild bootstrap"],
     "4": ["R agrees", "('explained', 'agrees')"],
-    "5": ["0 of 88 cells differ", "4 of 80 cells differ"],
+    "5": ["0 of 88 cells differ", "4 of 80 cells differ", "0 of 120 cells differ"],
     "6": ["unadjusted", "bound"],
 }
 

@@ -122,7 +122,7 @@ class Crosscheck(Summarised):
                 ("Treated, after", 2),
                 ("Control, after", 2),
             ]
-            tables.append(Table(["", *["matchkit", "R"] * 4], rows, "Means, against MatchBalance", groups=groups))
+            tables.append(Table(["", *["Ours", "R"] * 4], rows, "Means, against MatchBalance", groups=groups))
         return tables
 
 

@@ -27,6 +27,8 @@ def choose_backend(points: Points, rows: Ints, metric: Metric) -> str:
         return "tree"  # FAISS needs a call for each cell
     if per_cell < FAISS_ALWAYS_BELOW:
         return "faiss"
+    if per_cell > 20_000:
+        per_cell *= 0.75  # large pools often share their comparisons
     few = points.take(rows[:: max(len(rows) // 1_000, 1)]).values
     return "tree" if _points_a_tree_visits(few, metric, min(len(rows) // 40 + 20, 400)) < per_cell else "faiss"
 

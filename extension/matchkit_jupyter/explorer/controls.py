@@ -7,11 +7,12 @@ import ipywidgets as widgets
 
 from matchkit_jupyter.explorer.analysis import Analysis, caliper_text
 
+_NONE = object()  # a dropdown whose value is None shows a blank
 _ESTIMANDS = [("ATE: everyone", "ate"), ("ATT: the treated", "att"), ("ATC: the controls", "atc")]
 _METRICS = [("Inverse variance", "inverse_variance"), ("Mahalanobis", "mahalanobis"), ("Euclidean", "euclidean")]
 _CORRECTIONS = [("None", 0), ("Linear", 1), ("Quadratic", 2), ("Cross-validated", "auto")]
 _REPLACEMENT = [("With", "with"), ("Without, optimal", "optimal"), ("Without, greedy", "greedy")]
-_TRIMS = [("None", None), ("0.05 to 0.95", (0.05, 0.95)), ("0.1 to 0.9", (0.1, 0.9)), ("Crump et al.", "crump")]
+_TRIMS = [("None", _NONE), ("0.05 to 0.95", (0.05, 0.95)), ("0.1 to 0.9", (0.1, 0.9)), ("Crump et al.", "crump")]
 _LIST_TIP = "Click to choose one; Ctrl-click or ⌘-click to add or remove"
 
 
@@ -22,7 +23,7 @@ class Controls:
         self._analysis, self._on_change, self._showing = analysis, on_change, False
         self._bias_columns = analysis.choices["bias"] or True
         columns = [(name, name) for name in dict.fromkeys(analysis.data.columns)]
-        optional = [("(choose)", None), *columns]
+        optional = [("(choose)", _NONE), *columns]
 
         def make(kind: Any, label: str, **more: Any) -> Any:
             layout = widgets.Layout(width="100%", margin="1px 0", flex="0 0 auto")
@@ -34,7 +35,7 @@ class Controls:
         self.widgets: dict[str, Any] = {
             "outcome": dropdown("Outcome", optional),
             "treatment": dropdown("Treatment", optional),
-            "treated": dropdown("Treated level", [("(evident)", None)]),
+            "treated": dropdown("Treated level", [("(evident)", _NONE)]),
             "covariates": make(widgets.SelectMultiple, "Covariates", options=columns, rows=6, tooltip=_LIST_TIP),
             "method": dropdown("Match on", [("Covariates", "nnmatch"), ("Propensity score", "psmatch")]),
             "estimand": dropdown("Estimand", _ESTIMANDS),
@@ -43,7 +44,7 @@ class Controls:
             "bias": dropdown("Bias correction", _CORRECTIONS),
             "population": dropdown("Variance for", [("Sample effect", False), ("Population effect", True)]),
             "robust": dropdown("Robust", [("No", 0), *((f"{n} neighbour{'s' * (n > 1)}", n) for n in (1, 2, 4, 8))]),
-            "cluster": dropdown("Cluster by", [("None", None), *columns]),
+            "cluster": dropdown("Cluster by", [("None", _NONE), *columns]),
             "exact": make(widgets.SelectMultiple, "Exact", options=columns, rows=3, tooltip=_LIST_TIP),
             "caliper": make(widgets.Text, "Caliper", placeholder="0.5, or age=2", continuous_update=False),
             "unmatched": dropdown("If unmatched", [("Stop", "raise"), ("Drop the unit", "drop")]),
@@ -58,7 +59,7 @@ class Controls:
     def _changed(self, name: str, value: Any) -> None:
         if self._showing:
             return
-        changes = {name: value}
+        changes = {name: None if value is _NONE else value}
         if name == "bias":
             changes = {"bias": self._bias_columns, "bias_degree": value} if value else {"bias": False}
         elif name == "replace":
@@ -83,7 +84,7 @@ class Controls:
         try:
             if self._listed_treatment != now["treatment"]:
                 self._listed_treatment = now["treatment"]
-                self.widgets["treated"].options = [("(evident)", None), *((str(x), x) for x in analysis.levels())]
+                self.widgets["treated"].options = [("(evident)", _NONE), *((str(x), x) for x in analysis.levels())]
             for name, widget in self.widgets.items():
                 _set(widget, values[name])
                 widget.disabled = not analysis.applies(name)
@@ -99,6 +100,7 @@ def _set(widget: Any, value: Any) -> None:
         value = (value,) if isinstance(value, str) else tuple(value or ())
         _offer(widget, value)
     elif isinstance(widget, widgets.Dropdown):
+        value = _NONE if value is None else value
         _offer(widget, (value,))
     widget.value = value
 

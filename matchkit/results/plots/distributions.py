@@ -54,6 +54,8 @@ def covariate(result: Result, column: str, ax: Axes | None) -> Axes:
     ax = _mirrored(result, values, known, _edges(values), ax)
     if labels and len(labels) <= MOST_TICKS:
         _name_ticks(ax, labels)
+        for gap in np.arange(len(labels) - 1) + 0.5:
+            ax.axvline(gap, color="white", linewidth=4, zorder=3.5)
     elif values.min() >= 0 and values.max() <= 1 and not (values % 1).any():
         ax.set_xticks([0, 1])
     is_date = column in frame.columns and frame[column].dtype.kind == "M"
@@ -62,15 +64,15 @@ def covariate(result: Result, column: str, ax: Axes | None) -> Axes:
 
 
 def _name_ticks(ax: Axes, names: list[str]) -> None:
-    crowded = len(names) * max(map(len, names)) > 60
+    crowded = len(names) * max(map(len, names)) > 45
     ax.set_xticks(range(len(names)), names, rotation=45 * crowded, ha="right" if crowded else "center")
 
 
 def _edges(values: Floats) -> Floats:
     """Whole numbers get whole bins. A few far values share the end bins, so that they do not squash the rest."""
     low, high = float(values.min()), float(values.max())
-    inner = np.quantile(values, [0.001, 0.999], method="nearest")
-    if 0 < 3 * (inner[1] - inner[0]) < high - low:
+    inner = np.quantile(values, [0.005, 0.995], method="nearest")
+    if 0 < 2 * (inner[1] - inner[0]) < high - low:
         low, high = inner
     if low == high or not (values % 1).any():
         step = max(np.ceil((high - low) / (2 * BINS)), 1)
@@ -121,6 +123,8 @@ def distances(result: Result, ax: Axes | None) -> Axes:
     unit = f"score {spec.scale}" if spec.method == "psmatch" else f"{metric} metric"
     ax.set(xlabel=f"Mean distance from a unit to its matches ({unit})", ylabel="Share of matched units")
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{share:g}%"))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.locator_params(axis="x", nbins=6)
     _note_clipping(ax, values, edges)
     legend_above(ax)
     return ax
