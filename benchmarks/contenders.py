@@ -1,7 +1,7 @@
 """Each timed job, from a DataFrame to its answer. Run as a module, it times one in a process of its own."""
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -27,27 +27,33 @@ def matchkit(data: pd.DataFrame, method: str = "nnmatch", **options: Any) -> Ans
     return answer if fit.spec.replace else answer | {"total_distance": float(fit.units["distance"].sum())}
 
 
-def _in_r(data: pd.DataFrame, package: str, call: str, report: str) -> list[float]:
+def _peak_megabytes(status: str) -> float:
+    """From Linux's /proc/self/status. getrusage would count the parent's memory too."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+
+
+def _in_r(data: pd.DataFrame, package: str, call: str, **figures: str) -> Answer:
     """R times itself, so that starting it and reading the file do not count against it."""
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "data.csv", index=False)
         script = (
             f"suppressMessages(library({package})); d <- read.csv('data.csv'); X <- d[grep('^x', names(d))];"
-            f"seconds <- system.time(fit <- {call})[['elapsed']]; cat(sprintf('%.17g', c(seconds, {report})))"
+            f"seconds <- system.time(fit <- {call})[['elapsed']];"
+            f"cat(sprintf('%.17g', c(seconds, {', '.join(figures.values())})), readLines('/proc/self/status'))"
         )
         done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True)
-    return [float(word) for word in done.stdout.split()]
+    answer = {name: float(word) for name, word in zip(("seconds", *figures), done.stdout.split(), strict=False)}
+    return answer | {"megabytes": _peak_megabytes(done.stdout)}
 
 
 def r_match(data: pd.DataFrame) -> Answer:
     call = "Match(d$y, d$w, X, estimand = 'ATE', M = 4, BiasAdjust = TRUE, Var.calc = 4, distance.tolerance = 0)"
-    return dict(zip(("seconds", "estimate", "se"), _in_r(data, "Matching", call, "fit$est, fit$se"), strict=True))
+    return _in_r(data, "Matching", call, estimate="fit$est", se="fit$se")
 
 
 def r_matchit(data: pd.DataFrame) -> Answer:
     call = "matchit(reformulate(names(X), 'w'), d, distance = 'mahalanobis')"
-    report = "mean(d$y[d$w == 1] - d$y[as.integer(fit$match.matrix)])"
-    return dict(zip(("seconds", "estimate"), _in_r(data, "MatchIt", call, report), strict=True))
+    return _in_r(data, "MatchIt", call, estimate="mean(d$y[d$w == 1] - d$y[as.integer(fit$match.matrix)])")
 
 
 def statspai_nnmatch(data: pd.DataFrame) -> Answer:
@@ -131,8 +137,7 @@ def time_one(name: str, data: dict[str, Any], options: dict[str, Any]) -> Answer
         started = time.perf_counter()
         answer = contender(table, **options)
         times.append(answer.pop("seconds", time.perf_counter() - started))
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN if name.startswith("r_") else resource.RUSAGE_SELF).ru_maxrss
-    return answer | {"seconds": min(times), "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)}
+    return {"megabytes": _peak_megabytes(Path("/proc/self/status").read_text())} | answer | {"seconds": min(times)}
 
 
 if __name__ == "__main__":

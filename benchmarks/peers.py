@@ -1,6 +1,6 @@
 """matchkit against its peers and against bare searches, and its growth with the rows."""
 
-import statistics
+import compileall
 import subprocess
 import sys
 import time
@@ -98,13 +98,11 @@ def without_replacement() -> None:
 
 
 def imports() -> None:
-    def median_time(code: str) -> float:
-        def once() -> float:
-            started = time.perf_counter()
-            subprocess.run([sys.executable, "-c", code], check=True)
-            return time.perf_counter() - started
-
-        return statistics.median(once() for _ in range(5))
-
+    compileall.compile_dir(Path(__file__).parent.parent / "matchkit", quiet=1)  # as installing does
     codes = ("import matchkit", "import numpy, pandas, scipy.linalg, scipy.sparse, scipy.special")
-    print_table("Import", ["Statement", "Time"], ([f"`{code}`", seconds(median_time(code))] for code in codes))
+    best = dict.fromkeys(codes, float("inf"))
+    for code in codes * 7:
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-c", code], check=True)
+        best[code] = min(best[code], time.perf_counter() - started)
+    print_table("Import", ["Statement", "Time"], ([f"`{code}`", seconds(taken)] for code, taken in best.items()))

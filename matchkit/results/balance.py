@@ -1,4 +1,4 @@
-"""Covariate balance, before and after matching or weighting. No pair is ever listed."""
+"""Covariate balance, before and after matching or weighting."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Flags, Floats, Ints, rough_median
+from matchkit.arrays import Floats, Ints
 from matchkit.errors import DataError, MatchkitError, OptionError, listing
 from matchkit.estimators import Fit
+from matchkit.estimators.imbalance import Arms, WithinMatches
+from matchkit.execution import Execution
 from matchkit.results.report import Report, Table, number
 from matchkit.sample.build import counts_or_ones, usable_rows, weights_or_ones
 from matchkit.sample.columns import is_missing
@@ -87,49 +89,6 @@ def _cell(row: dict[str, float], column: str) -> str:
     return "" if np.isnan(row[column]) else f"{row[column]:z.2f}"
 
 
-def _moments(values: Floats, mass: Floats, count: Floats) -> tuple[float, float]:
-    """The weighted mean and variance. The variance is S² for equal weights, whatever their scale."""
-    total = mass.sum()
-    if not total > 0:
-        return np.nan, np.nan
-    mean = float(mass @ values / total)
-    freedom = total - (mass**2 / count).sum() / total
-    return mean, max(float(mass @ (values - mean) ** 2 / freedom), 0.0) if freedom > 1e-12 * total else np.nan
-
-
-def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if bottom else np.nan if top == 0 or np.isnan(top) else np.copysign(np.inf, top)
-
-
-def _compare(values: Floats, treated: Flags, count: Floats, stages: dict[str, Floats]) -> dict[str, float]:
-    origin = float(rough_median(values))
-    values = values - origin
-    arms = np.flatnonzero(treated), np.flatnonzero(~treated)
-    level = pd.factorize(values, sort=True)[0] if _is_coarse(values) else np.unique(values, return_inverse=True)[1]
-    row: dict[str, float] = {}
-    for stage, mass in stages.items():
-        (mean_1, var_1), (mean_0, var_0) = (_moments(values[arm], mass[arm], count[arm]) for arm in arms)
-        if not stage:
-            denominator = float(np.sqrt((var_1 + var_0) / 2))
-            row |= {"sd_treated": var_1**0.5, "sd_control": var_0**0.5}
-        totals = [mass[arm].sum() or np.nan for arm in arms]
-        gap = np.cumsum(np.bincount(level, mass * np.where(treated, 1 / totals[0], -1 / totals[1])))
-        found = [
-            origin + mean_1,
-            origin + mean_0,
-            0.0 if mean_1 == mean_0 else _ratio(mean_1 - mean_0, denominator),
-            _ratio(var_1, var_0),
-            float(np.abs(gap).max()),
-        ]
-        row |= {name + stage: value for name, value in zip(_STATISTICS, found, strict=True)}
-    return row
-
-
-def _is_coarse(values: Floats) -> bool:
-    """Hashing beats sorting when values repeat."""
-    return len(np.unique(values[:2_000])) < 500
-
-
 def column_values(
     frame: pd.DataFrame, rows: Ints, columns: Covariates, warnings: list[str]
 ) -> Iterator[tuple[str, Floats]]:
@@ -147,34 +106,15 @@ def column_values(
                 f"{listing(sources)} is missing in {(~known).sum():,} rows, which its statistics leave out."
             )
         for name, column in zip(design.names, design.values.T, strict=True):
-            values = np.full(len(rows), np.nan)
-            values[known] = column
-            yield name, values
+            yield name, column if known.all() else np.where(known, column[np.cumsum(known) - 1], np.nan)
 
 
-def _row(values: Floats, treated: Flags, count: Floats, stages: dict[str, Floats]) -> dict[str, float]:
-    known = ~np.isnan(values)
-    if not known.all():
-        values, treated, count = values[known], treated[known], count[known]
-        stages = {stage: mass[known] for stage, mass in stages.items()}
-    return _compare(values, treated, count, stages)
-
-
-def _finish(
-    rows: dict[str, dict[str, float]],
-    title: str,
-    treated: Flags,
-    count: Floats,
-    stages: dict[str, Floats],
-    warnings: list[str],
-) -> Balance:
+def _finish(rows: dict[str, dict[str, float]], title: str, arms: Arms, warnings: list[str]) -> Balance:
     table = Balance.from_dict(rows, orient="index")
     table.index.name = "column"
     sizes = {
-        stage.lstrip("_") or "before": [
-            float(mass[arm].sum() ** 2 / (mass[arm] ** 2 / count[arm]).sum()) for arm in (treated, ~treated)
-        ]
-        for stage, mass in stages.items()
+        stage.lstrip("_") or "before": [group.effective_size for group in groups]
+        for stage, groups in arms.groups.items()
     }
     table.attrs = {"title": title, "effective_size": sizes, "warnings": tuple(warnings), "columns": list(table.columns)}
     return table
@@ -190,23 +130,18 @@ def balance_before(
     table = frame[list(used)].iloc[rows]
     treated, treated_level, _ = read_treatment(table[treatment], level)
     count = counts_or_ones(table, frequency)
-    stages = {"": weights_or_ones(table, weights) * count}
+    arms = Arms(treated, count, {"": weights_or_ones(table, weights) * count})
     found: dict[str, dict[str, float]] = {}
     for group in [columns] if columns else [(name,) for name in frame.columns if name not in used]:
         try:
-            found |= {
-                name: _row(values, treated, count, stages)
-                for name, values in column_values(frame, rows, group, warnings)
-            }
+            found |= {name: arms.compare(values) for name, values in column_values(frame, rows, group, warnings)}
         except MatchkitError as error:
             if columns:
                 raise
             warnings.append(f"Left out: {error}")
     if not found:
         raise OptionError("There is no column to compare. Name some in covariates.")
-    return _finish(
-        found, f"Balance before matching ({treatment} = {treated_level!r} is treated)", treated, count, stages, warnings
-    )
+    return _finish(found, f"Balance before matching ({treatment} = {treated_level!r} is treated)", arms, warnings)
 
 
 def balance_after(fit: Fit, frame: pd.DataFrame, spec: Spec, columns: Covariates) -> Balance:
@@ -226,31 +161,14 @@ def balance_after(fit: Fit, frame: pd.DataFrame, spec: Spec, columns: Covariates
             named["(propensity score)"] = fit.score.probability
     if not named:
         raise OptionError("This fit has no covariates. Name the columns to compare, as in balance(['age']).")
-    stages = {"": sample.mass, "_after": fit.weight}
-    found = {
-        name: _row(values, sample.treated, sample.count, stages) | _within_matches(fit, values)
-        for name, values in named.items()
-    }
+    arms = Arms(sample.treated, sample.count, {"": sample.mass, "_after": fit.weight})
+    within = WithinMatches(fit) if fit.links else None
+
+    def row(values: Floats) -> dict[str, float]:
+        return arms.compare(values) | (within.compare(values) if within else {})
+
+    found = dict(zip(named, Execution().side_by_side(row, list(named.values()), len(sample)), strict=True))
     if (fit.weight < 0).any():
         warnings.append("Regression gives some units negative weight, so read the variance ratios and KS with care.")
     title = f"Balance before and after {'matching' if spec.is_matching else spec.method} ({spec.estimand.upper()})"
-    return _finish(found, title, sample.treated, sample.count, stages, warnings)
-
-
-def _within_matches(fit: Fit, values: Floats) -> dict[str, float]:
-    """Abadie and Imbens 2011, Table 3: each unit less the mean of its matches, standardised."""
-    if not fit.links:
-        return {}
-    sample, known = fit.sample, ~np.isnan(values)
-    centred = np.where(known, values - rough_median(values[known]), 0)
-    gaps, units = [], []
-    for link in fit.links:
-        share = link.mean(known.astype(float))
-        usable = known[link.units] & (share > 0)
-        gap = centred[link.units][usable] - link.mean(centred)[usable] / share[usable]
-        gaps.append(sample.sign[link.units[usable]] * gap)
-        units.append(link.units[usable])
-    every = np.concatenate(units)
-    mean, variance = _moments(np.concatenate(gaps), sample.mass[every], sample.count[every])
-    scale = _moments(centred[known], sample.mass[known], sample.count[known])[1] ** 0.5 or 1.0
-    return {"match_diff_mean": mean / scale, "match_diff_sd": variance**0.5 / scale}
+    return _finish(found, title, arms, warnings)

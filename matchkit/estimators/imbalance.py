@@ -1,0 +1,103 @@
+"""Weighted statistics of one column in the two arms. No pair is ever listed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Flags, Floats, Ints, rough_median, thinned
+from matchkit.estimators.fit import Fit
+
+
+@dataclass(frozen=True)
+class _Group:
+    rows: Ints
+    share: Floats
+    effective_size: float  # Kish's (Σw)² / Σw²
+
+    @classmethod
+    def of(cls, rows: Ints, mass: Floats, count: Floats) -> "_Group":
+        share = mass[rows] / (mass[rows].sum() or np.nan)
+        return cls(rows, share, 1 / float(np.sum(share**2 / count[rows]) or np.nan))
+
+    def moments(self, values: Floats) -> tuple[float, float]:
+        """Of this group's values. The variance is S² for equal weights, whatever their scale."""
+        if not len(values):
+            return np.nan, np.nan
+        mean, freedom = float(np.einsum("i,i", self.share, values)), 1 - 1 / self.effective_size
+        squares = float(np.einsum("i,i", self.share, (values - mean) ** 2))
+        return mean, max(squares / freedom, 0.0) if freedom > 1e-12 else np.nan
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The arms under each stage's weights. The stage "" is before matching, and sets the one denominator."""
+
+    treated: Flags
+    count: Floats
+    stages: dict[str, Floats]
+
+    @cached_property
+    def groups(self) -> dict[str, list[_Group]]:
+        rows = np.flatnonzero(self.treated), np.flatnonzero(~self.treated)
+        return {stage: [_Group.of(arm, mass, self.count) for arm in rows] for stage, mass in self.stages.items()}
+
+    def compare(self, values: Floats) -> dict[str, float]:
+        """Rows without a value are left out."""
+        known = ~np.isnan(values)
+        if not known.all():
+            stages = {stage: mass[known] for stage, mass in self.stages.items()}
+            return Arms(self.treated[known], self.count[known], stages).compare(values[known])
+        origin = float(rough_median(values))
+        repeats = len(np.unique(thinned(values))) < 500  # then hashing beats sorting
+        level, distinct = pd.factorize(values, sort=True) if repeats else np.unique(values, return_inverse=True)[::-1]
+        centred = [values[group.rows] - origin for group in self.groups[""]]
+        levels = [level[group.rows] for group in self.groups[""]]
+        row: dict[str, float] = {}
+        for stage, groups in self.groups.items():
+            (mean_1, var_1), (mean_0, var_0) = map(_Group.moments, groups, centred)
+            if not stage:
+                denominator = float(np.sqrt((var_1 + var_0) / 2))
+                row |= {"sd_treated": var_1**0.5, "sd_control": var_0**0.5}
+            shares = [np.bincount(at, group.share, len(distinct)) for at, group in zip(levels, groups, strict=True)]
+            row |= {
+                f"mean_treated{stage}": origin + mean_1,
+                f"mean_control{stage}": origin + mean_0,
+                f"norm_diff{stage}": 0.0 if mean_1 == mean_0 else _ratio(mean_1 - mean_0, denominator),
+                f"variance_ratio{stage}": _ratio(var_1, var_0),
+                f"ks{stage}": float(np.abs(np.cumsum(shares[0] - shares[1])).max()),
+            }
+        return row
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return top / bottom if bottom else np.nan if top == 0 or np.isnan(top) else np.copysign(np.inf, top)
+
+
+class WithinMatches:
+    """Abadie and Imbens 2011, Table 3: each unit less the mean of its matches, standardised."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._sample, self._links = fit.sample, fit.links
+        self._focal = self._group(np.concatenate([link.units for link in fit.links]))
+        self._everyone = self._group(np.arange(len(fit.sample)))
+
+    def _group(self, rows: Ints) -> _Group:
+        return _Group.of(rows, self._sample.mass, self._sample.count)
+
+    def _over_matches(self, values: Floats) -> Floats:
+        return np.concatenate([link.mean(values) for link in self._links])
+
+    def compare(self, values: Floats) -> dict[str, float]:
+        known, focal, everyone = ~np.isnan(values), self._focal, self._everyone
+        centred = np.where(known, values - rough_median(values[known]), 0)
+        matched = self._over_matches(centred)
+        if not known.all():
+            share = self._over_matches(known.astype(float))
+            usable = known[focal.rows] & (share > 0)
+            matched = matched[usable] / share[usable]
+            focal, everyone = self._group(focal.rows[usable]), self._group(np.flatnonzero(known))
+        mean, variance = focal.moments(self._sample.sign[focal.rows] * (centred[focal.rows] - matched))
+        scale = everyone.moments(centred[known])[1] ** 0.5 or 1.0
+        return {"match_diff_mean": mean / scale, "match_diff_sd": variance**0.5 / scale}
