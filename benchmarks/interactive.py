@@ -28,9 +28,11 @@ def backends() -> None:
 
     def cell(kind: str, size: int) -> str:
         data, best = make(kind, size), dict[str, float]()
+        for backend in ("faiss", "tree"):  # loads its library
+            matchkit(data.head(500), **JOB, backend=backend)
         # In turn, so that a slow spell of the machine falls on all alike.
         for _, backend in itertools.product(range(3 if size > 5_000 else 9), ("auto", "faiss", "tree")):
-            if best.get(backend, 0) <= 2 * min(best.values(), default=0):
+            if backend == "auto" or best.get(backend, 0) <= 2 * min(best.values(), default=0):
                 best[backend] = min(best.get(backend, 1e9), _time(partial(matchkit, data, **JOB, backend=backend)))
         return f"{matchkit(data, **JOB)['backend']}, {best['auto'] / min(best['faiss'], best['tree']):.2f}"
 
