@@ -19,6 +19,7 @@ from matchkit.spec import Spec
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_TRAITS = 3  # in a name that we make up
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
@@ -173,5 +174,7 @@ def _distinguishing_names(specs: list[Spec]) -> list[str]:
             and (key == "matches" or any(other.get(key) != text for other in traits))
             and (key != "covariates" or len(with_covariates) > 1)
         ]
+        if len(differing) > MOST_TRAITS:
+            differing[MOST_TRAITS:] = ["…"]
         names.append(", ".join(differing if differing and len(set(methods)) == 1 else [method, *differing]))
     return names
