@@ -115,8 +115,7 @@ def _diagnose(
     """Aligns R's conventions one after another, and keeps a record of those that changed its answer."""
     experiments, aligned = list[Experiment](), list[str]()
     for convention in CONVENTIONS:
-        differing = {row.quantity for row in side_by_side(fit, ours, theirs) if row.status == "differs"}
-        if not differing:
+        if not _differ(fit, ours, theirs):
             break
         if not convention.applies(fit):
             continue
@@ -127,12 +126,16 @@ def _diagnose(
         warnings += answer["warnings"]
         aligned.append(convention.name)
         after = of_r(answer)
-        if any(row.status == "differs" for row in side_by_side(fit, theirs, after)):
+        if _differ(fit, theirs, after):
             labels = fit._workspace.frame.index[changed_units(theirs, after)].tolist()
             text = f"{convention.departure}. Rerun with {convention.alignment}."
             experiments.append(Experiment(convention.title, text, after.estimate, after.se, tuple(labels)))
         theirs = after
     return experiments, theirs
+
+
+def _differ(fit: Result, first: Figures, second: Figures) -> bool:
+    return any(row.status == "differs" for row in side_by_side(fit, first, second))
 
 
 def _match_sets(frame: pd.DataFrame, ours: Figures, theirs: Figures) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from matchkit.crosscheck.job import why_r_cannot_correct
 from matchkit.results import Result
 
 
@@ -64,12 +65,7 @@ CONVENTIONS = (
         "Singular bias regression",
         "Match solves the normal equations, and adds a ridge when they are nearly singular",
         "R's lm, which leaves out aliased terms",
-        lambda result: (
-            result.spec.bias
-            and result.bias_degree == 1
-            and result.spec.bias_sample == "matched"
-            and result.spec.replace
-        ),
+        lambda result: result.spec.bias and not why_r_cannot_correct(result),
     ),
     Convention(
         "rounding",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.errors import listing
+from matchkit.estimators.score_variance import why_unadjusted
 from matchkit.results import Result
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
@@ -52,7 +53,7 @@ def why_r_cannot_correct(result: Result) -> str | None:
 def why_r_lacks_the_variance(result: Result) -> str | None:
     if result.spec.cluster:
         return "Match has no clustered variance"
-    if result.se_unadjusted is not None and "; adjusted" in result.variance_type:
+    if result.spec.method == "psmatch" and why_unadjusted(result.spec, result.n_unmatched > 0) is None:
         return "Match has no adjustment for an estimated score (Abadie and Imbens, 2016)"
     return why_r_cannot_correct(result)
 

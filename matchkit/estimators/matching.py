@@ -17,6 +17,7 @@ from matchkit.estimators.space import ARM_NAMES, Space
 from matchkit.estimators.workspace import Study
 from matchkit.execution import Execution
 from matchkit.search import Rule
+from matchkit.search.ties import ENOUGH
 from matchkit.spec import Spec
 
 LARGE_BIAS = 0.5  # standard errors; a 95% interval then covers 92%
@@ -80,7 +81,7 @@ def _check_sizes(study: Study, warnings: list[str]) -> None:
     for arm in spec.focal_arms if spec.replace else ():
         donors = sample.arms[not arm]
         available = sample.mass[donors].sum()
-        if available < spec.matches * (1 - 1e-12):
+        if available < spec.matches * ENOUGH:
             have = f"weigh {available:g} in all, and M counts weight" if spec.weights else f"number {available:,.0f}"
             raise DataError(
                 f"matches={spec.matches} is too many: the {ARM_NAMES[not arm]} units {have}. Lower matches"

@@ -9,6 +9,7 @@ from matchkit.estimators.space import ARM_NAMES, Space
 from matchkit.execution import Execution
 from matchkit.sample import Sample
 from matchkit.search import Rule
+from matchkit.search.ties import ENOUGH
 
 
 def variance_weights(sample: Sample, used: Usage, population: bool) -> Floats:
@@ -48,7 +49,7 @@ def conditional_variances(
         if not weights[units].any():
             continue
         others = sample.mass[units].sum() - sample.weight[units].min()
-        if others < neighbours * (1 - 1e-12):
+        if others < neighbours * ENOUGH:
             raise DataError(
                 f"robust={neighbours} needs that many other units in the same arm, but each {ARM_NAMES[arm]} "
                 f"unit has only {others:g}. Lower robust."

@@ -12,7 +12,7 @@ from matchkit.arrays import Floats
 from matchkit.errors import OptionError, counted
 from matchkit.estimators.multiplier import cluster_sums, wild_draws
 from matchkit.execution import Execution
-from matchkit.results.report import Report, Summarised, Table, number, p_value, percent
+from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.spec import why_no_linear_form
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Bootstrap(Summarised):
         return self.estimate - float(upper), self.estimate - float(lower)
 
     def summary(self) -> Report:
-        like = self.se / 10 if 1 <= self.se < 10 else self.se
+        like = decimals_of(self.se)
         low, high = (number(end, like) for end in self.conf_int())
         table = Table(
             ["", "Estimate", "Std. err.", "p-value", f"{percent(self.level)} interval"],

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from matchkit.errors import OptionError, listing
-from matchkit.results.report import Report, Summarised, Table, number, p_value, percent
+from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.results.result import Result
-from matchkit.results.summary import decimals_of, method_name
+from matchkit.results.summary import method_name
 from matchkit.spec import Spec
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Comparison(Summarised):
         interval = f"{percent(self[0].spec.level)} interval" if len(levels) == 1 else "Interval"
         rows = []
         for name, result in zip(self.names, self, strict=True):
-            like = min(decimals_of(other) for other in self if other.spec.outcome == result.spec.outcome)
+            like = min(decimals_of(other.se) for other in self if other.spec.outcome == result.spec.outcome)
             low, high = (number(end, like) for end in result.conf_int())
             level = "" if len(levels) == 1 else f" ({percent(result.spec.level)})"
             figures = [number(result.estimate, like), number(result.se, like), p_value(result.pvalue)]

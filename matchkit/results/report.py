@@ -28,6 +28,11 @@ def number(value: float | None, like: float | None = None, digits: int = 4) -> s
     return f"{value:z,.{max(decimals, 0)}f}"
 
 
+def decimals_of(se: float) -> float:
+    """The size that sets a result's decimals: four for a standard error from 0.1 to 10, as Stata users expect."""
+    return se / 10 if 1 <= se < 10 else se
+
+
 def p_value(value: float) -> str:
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from matchkit.errors import counted
-from matchkit.results.report import Report, Table, number, p_value, percent
+from matchkit.results.report import Report, Table, decimals_of, number, p_value, percent
 from matchkit.spec import Spec
 from matchkit.terms import Covariates
 
@@ -33,11 +33,6 @@ def method_name(spec: Spec) -> str:
     return "Covariate matching" if spec.method == "nnmatch" else "Score matching"
 
 
-def decimals_of(result: Result) -> float:
-    """The size that sets a result's decimals: four for a standard error from 0.1 to 10, as Stata users expect."""
-    return result.se / 10 if 1 <= result.se < 10 else result.se
-
-
 def names(items: Covariates | Iterable[str]) -> str:
     if isinstance(items, str):
         return items
@@ -48,12 +43,12 @@ def names(items: Covariates | Iterable[str]) -> str:
 
 def one_line(result: Result) -> str:
     figures = (result.estimate, result.se, *result.conf_int())
-    estimate, se, low, high = (number(figure, decimals_of(result)) for figure in figures)
+    estimate, se, low, high = (number(figure, decimals_of(result.se)) for figure in figures)
     return f"{result.label} {estimate} ({se}), {percent(result.spec.level)} interval [{low}, {high}]"
 
 
 def summarise(result: Result) -> Report:
-    spec, like = result.spec, decimals_of(result)
+    spec, like = result.spec, decimals_of(result.se)
     scope = "population" if result.label.startswith("P") else "sample"
     whom = ", for the matched units" if result.n_unmatched else ""
     low, high = (number(end, like) for end in result.conf_int())
@@ -103,7 +98,7 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     if result.se_unadjusted is not None and result.se_unadjusted != result.se:
         yield (
             "Unadjusted",
-            f"std. err. {number(result.se_unadjusted, decimals_of(result))}, as if the score were known",
+            f"std. err. {number(result.se_unadjusted, decimals_of(result.se))}, as if the score were known",
         )
     if result.backend:
         yield "Search", f"{BACKENDS[result.backend]}, exact"

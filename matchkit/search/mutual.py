@@ -116,10 +116,10 @@ def _compare(shared: tuple[list[_Side], int], task: tuple[int, slice]) -> tuple[
     first = np.arange(rows.start, rows.stop)
     if not alone:
         first = np.searchsorted(-other.squared_radius, -side.squared_radius[rows], side="right" if number else "left")
-    hits, room = (
-        [(first[:0], first[:0], np.zeros(0))],
-        MOST_HITS * width * len(first) + len(other.order) * QUERIES_PER_CALL * (rows.start == 0),
-    )
+    hits = [(first[:0], first[:0], np.zeros(0))]
+    room = MOST_HITS * width * len(first)
+    if rows.start == 0:  # the first call shares the radius of any outlier, and may hit every point
+        room += len(other.order) * QUERIES_PER_CALL
     with one_thread_with_blas():
         for part in slices(len(first), QUERIES_PER_CALL):
             queries, least = side.queries[rows][part], -side.squared_radius[rows][part.start] / 2
