@@ -76,8 +76,8 @@ def build_job(result: Result) -> Job:
     spec, fit, frame = result.spec, result._fit, result._workspace.frame
     sample, handed = fit.sample, list[str]()
 
-    def on_all_rows(values: np.ndarray) -> list[float]:
-        full = np.full(len(frame), np.nan)
+    def on_all_rows(values: np.ndarray, elsewhere: Any = np.nan) -> list[float]:
+        full = np.full(len(frame), elsewhere)
         full[sample.rows] = values
         return full.tolist()
 
@@ -107,7 +107,11 @@ def build_job(result: Result) -> Job:
         "bias_columns": () if isinstance(spec.bias, bool) else columns(spec.bias, sample.bias_x or sample.x),
         "near_exact": tuple(_raw(frame[name]) for name in spec.near_exact),
         "exact": tuple(_raw(frame[name]) for name in spec.exact),
-        "gauged": tuple(on_all_rows(column) for column in sample.gauged.values.T),
+        # Raw outside the sample, so that R still decides for itself which rows to drop.
+        "gauged": tuple(
+            on_all_rows(column, _numbers(frame[name]))
+            for name, column in zip(spec.gaps, sample.gauged.values.T, strict=True)
+        ),
         "score": (_numbers(frame[spec.score]),) if spec.score else (),
         "also_needed": (_raw(frame[spec.cluster]),) if spec.cluster else (),
         "matrix": None if matrix is None else matrix.ravel().tolist(),
