@@ -15,7 +15,7 @@ import pytest
 
 import matchkit as mk
 
-FOLDER = Path(__file__).parent / "data" / "format_1"
+FOLDER = Path(__file__).parents[1] / "data" / "format_1"
 RECORDED = json.loads(gzip.decompress((FOLDER / "recorded.json.gz").read_bytes()))
 
 

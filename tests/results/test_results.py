@@ -64,7 +64,7 @@ def test_pickles_whole(nsw):
 
 
 def test_opens_a_result_stored_in_format_1():
-    fit = pickle.loads((Path(__file__).parent / "data" / "result_format_1.pickle").read_bytes())
+    fit = pickle.loads((Path(__file__).parents[1] / "data" / "result_format_1.pickle").read_bytes())
     assert (fit.estimate, fit.se) == pytest.approx((0.1428571, 0.9407699), abs=1e-7)
     assert fit.units["k_m"].tolist() == [3, 1, 0, 1, 1, 1, 0]
 

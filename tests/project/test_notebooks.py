@@ -9,7 +9,7 @@ from nbclient import NotebookClient
 
 import matchkit as mk
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 NOTEBOOKS = [
     pytest.param(path, id=path.stem, marks=[pytest.mark.needs("r")] * ("against-r" in path.stem))
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
