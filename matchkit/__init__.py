@@ -10,7 +10,7 @@ In a notebook, `%load_ext matchkit` adds the `%%nnmatch` magic.
 
 from typing import Any
 
-from matchkit import datasets
+from matchkit import datasets, moved
 from matchkit.api import balance, estimate, nnmatch, psmatch, regression, sweep, weighting
 from matchkit.commands import completions, run, select
 from matchkit.crosscheck import Crosscheck, crosscheck
@@ -29,6 +29,8 @@ from matchkit.sample import as_frame
 from matchkit.simulation import Simulation, simulate
 from matchkit.spec import Spec
 from matchkit.terms import Factor, Term
+
+moved.keep_old_paths()
 
 __version__ = "0.1.0"
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from matchkit import option_values as read
 from matchkit.commands.runner import selected
 from matchkit.errors import OptionError, warn
 from matchkit.estimators import Workspace
@@ -13,6 +12,7 @@ from matchkit.results.balance import balance_before
 from matchkit.results.sweep import sweep_spec
 from matchkit.sample import as_frame
 from matchkit.spec import Spec
+from matchkit.spec import values as read
 from matchkit.terms import Factor, Term
 
 Columns = Sequence[str | Term | Factor] | str | None

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matchkit import option_values as read
 from matchkit.crosscheck.conventions import CONVENTIONS
 from matchkit.crosscheck.figures import MEANS, Figures, Row, changed_units, of_matchkit, of_r, side_by_side
 from matchkit.crosscheck.job import build_job, why_r_cannot_match
@@ -17,6 +16,7 @@ from matchkit.errors import CrosscheckError, OptionError
 from matchkit.estimators import Workspace
 from matchkit.execution import Execution
 from matchkit.results import Result
+from matchkit.spec import values as read
 
 MOST_ROWS = 10_000
 MOST_PAIRS = 2_000_000

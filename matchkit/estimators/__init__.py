@@ -3,8 +3,8 @@
 from matchkit.estimators.comparators import fit_regression, fit_weighting
 from matchkit.estimators.fit import Fit
 from matchkit.estimators.matching import fit_matching
-from matchkit.estimators.workspace import Workspace
 from matchkit.execution import Execution, single_threaded_blas
+from matchkit.matching.workspace import Workspace
 from matchkit.spec import Spec
 
 __all__ = ["Fit", "Workspace", "fit_spec"]

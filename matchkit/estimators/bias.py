@@ -6,9 +6,9 @@ import numpy as np
 
 from matchkit.arrays import Floats, Ints
 from matchkit.errors import EstimationError, counted, listing
-from matchkit.estimators.links import Links
 from matchkit.estimators.series import Series, count_terms, top_powers
-from matchkit.estimators.space import ARM_NAMES
+from matchkit.matching.links import Links
+from matchkit.matching.space import ARM_NAMES
 from matchkit.sample import Design, Sample
 from matchkit.spec import Spec
 

@@ -9,10 +9,10 @@ from matchkit.arrays import Floats, rough_median, row_blocks
 from matchkit.errors import DataError, EstimationError
 from matchkit.estimators.bias import check_fit
 from matchkit.estimators.fit import Fit
-from matchkit.estimators.score import Model, Score, cdf, check_overlap, likelihood_slopes, regressors
 from matchkit.estimators.series import Series
-from matchkit.estimators.space import ARM_NAMES
-from matchkit.estimators.workspace import Study
+from matchkit.matching.score import Model, Score, cdf, check_overlap, likelihood_slopes, regressors
+from matchkit.matching.space import ARM_NAMES
+from matchkit.matching.workspace import Study
 from matchkit.sample import Sample
 
 FEW_EFFECTIVE_UNITS = 10

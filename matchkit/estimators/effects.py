@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matchkit.arrays import Flags, Floats
-from matchkit.estimators.links import Links
+from matchkit.matching.links import Links
 from matchkit.sample import Sample
 
 

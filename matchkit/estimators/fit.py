@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from matchkit.arrays import Flags, Floats, Ints
-from matchkit.estimators.links import Links
-from matchkit.estimators.score import Score
+from matchkit.matching.links import Links
+from matchkit.matching.score import Score
 from matchkit.sample import Sample
 
 

@@ -9,13 +9,13 @@ from matchkit.errors import DataError, EstimationError, counted, listing
 from matchkit.estimators import bias, variance
 from matchkit.estimators.effects import Effects, Usage, effects, usage
 from matchkit.estimators.fit import Fit
-from matchkit.estimators.links import Links
 from matchkit.estimators.multiplier import cluster_sums
-from matchkit.estimators.score import check_overlap
 from matchkit.estimators.score_variance import adjustment, why_unadjusted
-from matchkit.estimators.space import ARM_NAMES, Space
-from matchkit.estimators.workspace import Study
 from matchkit.execution import Execution
+from matchkit.matching.links import Links
+from matchkit.matching.score import check_overlap
+from matchkit.matching.space import ARM_NAMES, Space
+from matchkit.matching.workspace import Study
 from matchkit.search import Rule
 from matchkit.search.ties import ENOUGH
 from matchkit.spec import Spec
@@ -99,7 +99,7 @@ def _check_sizes(study: Study, warnings: list[str]) -> None:
 def _match(study: Study, space: Space, rule: Rule, execution: Execution) -> tuple[dict[bool, Links], Ints | None]:
     spec = study.spec
     if not spec.replace:
-        from matchkit.estimators.assignment import match_without_replacement
+        from matchkit.matching.assignment import match_without_replacement
 
         links, turn = match_without_replacement(space, spec, rule, execution)
         return {spec.focal_arms[0]: links}, turn

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from matchkit.arrays import Floats
-from matchkit.estimators.links import Links
-from matchkit.estimators.score import Score, cdf
-from matchkit.estimators.space import Space
 from matchkit.execution import Execution
+from matchkit.matching.links import Links
+from matchkit.matching.score import Score, cdf
+from matchkit.matching.space import Space
 from matchkit.search import Rule
 from matchkit.spec import Spec
 

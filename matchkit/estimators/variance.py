@@ -5,8 +5,8 @@ import numpy as np
 from matchkit.arrays import Floats
 from matchkit.errors import DataError, counted
 from matchkit.estimators.effects import Effects, Usage
-from matchkit.estimators.space import ARM_NAMES, Space
 from matchkit.execution import Execution
+from matchkit.matching.space import ARM_NAMES, Space
 from matchkit.sample import Sample
 from matchkit.search import Rule
 from matchkit.search.ties import ENOUGH

@@ -11,8 +11,8 @@ import pandas as pd
 from matchkit.arrays import Floats, Ints
 from matchkit.errors import DataError, MatchkitError, OptionError, listing
 from matchkit.estimators import Fit
-from matchkit.estimators.imbalance import Arms, WithinMatches
 from matchkit.execution import Execution
+from matchkit.matching.imbalance import Arms, WithinMatches
 from matchkit.results.report import Report, Table, number
 from matchkit.sample.build import counts_or_ones, usable_rows, weights_or_ones
 from matchkit.sample.columns import is_missing

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from matchkit import option_values as read
 from matchkit.arrays import Floats
 from matchkit.errors import OptionError, counted
 from matchkit.estimators.multiplier import cluster_sums, wild_draws
 from matchkit.execution import Execution
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
+from matchkit.spec import values as read
 from matchkit.spec import why_no_linear_form
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 
 from matchkit.errors import EstimationError
 from matchkit.estimators import Fit, Workspace
-from matchkit.estimators.links import Links
+from matchkit.matching.links import Links
 from matchkit.results.tables import in_use
 from matchkit.search import collapse
 from matchkit.spec import Spec

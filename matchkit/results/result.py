@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from scipy import special
 
-from matchkit import option_values as read
 from matchkit.errors import OptionError, warn
 from matchkit.estimators import Fit, Workspace, fit_spec
 from matchkit.execution import Execution, Progress
@@ -21,6 +20,7 @@ from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
 from matchkit.results.summary import one_line, summarise
 from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
+from matchkit.spec import values as read
 from matchkit.terms import Term
 
 if TYPE_CHECKING:
@@ -178,11 +178,15 @@ class Result(Summarised):
 
     def to_stata(self) -> str:
         """The Stata command for this result, with a comment for anything that Stata cannot do."""
-        return code.to_stata(self)
+        from matchkit.commands.writer import to_stata
+
+        return to_stata(self)
 
     def to_magic(self, data: str = "data") -> str:
         """A `%%nnmatch` cell that gives this result from the table named `data`."""
-        return code.to_magic(self, data)
+        from matchkit.commands.writer import to_magic
+
+        return to_magic(self, data)
 
     def to_r(self, path: str | None = None) -> str:
         """An R script for the Matching package. It holds the data, or reads a CSV that is written to `path`."""

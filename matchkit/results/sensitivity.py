@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from matchkit import option_values as read
 from matchkit.errors import EstimationError, OptionError
 from matchkit.estimators.rosenbaum import SignedScores
 from matchkit.results.report import Report, Summarised, Table
 from matchkit.results.tables import pairs
+from matchkit.spec import values as read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

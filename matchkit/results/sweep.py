@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from matchkit import option_values as read
 from matchkit.errors import OptionError
 from matchkit.estimators import Workspace
 from matchkit.execution import Execution
 from matchkit.results.comparison import Comparison
 from matchkit.results.result import Result
 from matchkit.spec import Spec
+from matchkit.spec import values as read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from matchkit import option_values as read
 from matchkit.arrays import Flags, Floats, Ints
 from matchkit.errors import EstimationError, OptionError
 from matchkit.estimators import Fit
 from matchkit.spec import Spec
+from matchkit.spec import values as read
 
 MOST_PAIRS = 10_000_000
 

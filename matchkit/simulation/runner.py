@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matchkit import option_values as read
 from matchkit.arrays import slices
 from matchkit.commands.runner import selected
 from matchkit.errors import EstimationError, OptionError, did_you_mean, quiet, warn
@@ -18,6 +17,7 @@ from matchkit.sample import as_frame
 from matchkit.simulation.designs import DESIGNS, paper_estimators
 from matchkit.simulation.summary import Simulation
 from matchkit.spec import Spec
+from matchkit.spec import values as read
 
 Design = Callable[[np.random.Generator], tuple[Any, float]]
 Estimator = Spec | Callable[[Any], Any]

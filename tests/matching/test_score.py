@@ -127,7 +127,7 @@ def test_separation(link):
 
 
 def test_no_convergence(monkeypatch):
-    monkeypatch.setattr("matchkit.estimators.score.MOST_STEPS", 2)
+    monkeypatch.setattr("matchkit.matching.score.MOST_STEPS", 2)
     with pytest.raises(mk.EstimationError, match=r"did not converge.*Use fewer terms"):
         mk.psmatch(table(), "y", "w", xs(2))
 

@@ -14,7 +14,7 @@ from scipy import stats
 from support.tables import IMAGE, MATHS, NINE, same, table, xs
 
 import matchkit as mk
-from matchkit.estimators import space
+from matchkit.matching import space
 
 
 @pytest.fixture

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from matchkit import option_values as read
 from matchkit.arrays import Flags, Floats
 from matchkit.errors import OptionError
 from matchkit.results.plots.style import ARM_COLOURS, BLUE, ORANGE, axes, legend_above, plain
 from matchkit.sample.columns import covariate_categories, is_missing, numbers, numbers_or_none
 from matchkit.sample.table import get_column
+from matchkit.spec import values as read
 
 if TYPE_CHECKING:
     from matchkit.results import Result

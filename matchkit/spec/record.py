@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from dataclasses import replace as replaced
 from typing import Any
 
-from matchkit import option_values as read
 from matchkit.errors import OptionError, did_you_mean
+from matchkit.spec import values as read
 from matchkit.terms import Covariates
 
 _COMMON = ("estimand", "weights", "frequency", "treated", "missing", "trim", "level")

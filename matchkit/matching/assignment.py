@@ -6,9 +6,9 @@ import numpy as np
 
 from matchkit.arrays import Floats, Ints, ranges
 from matchkit.errors import DataError, EstimationError, counted
-from matchkit.estimators.links import Donors, Links
-from matchkit.estimators.space import ARM_NAMES, Space
 from matchkit.execution import Execution
+from matchkit.matching.links import Donors, Links
+from matchkit.matching.space import ARM_NAMES, Space
 from matchkit.search import Neighbours, Rule, nearest
 from matchkit.search.greedy import Market, greedy
 from matchkit.search.optimal import optimal

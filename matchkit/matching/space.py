@@ -7,8 +7,8 @@ import numpy as np
 
 from matchkit.arrays import Flags, Ints, group_sums
 from matchkit.errors import OptionError
-from matchkit.estimators.links import Donors, Links
 from matchkit.execution import Execution
+from matchkit.matching.links import Donors, Links
 from matchkit.sample import Sample
 from matchkit.search import (
     Metric,

@@ -4,7 +4,7 @@ import numpy as np
 
 from matchkit.arrays import Floats
 from matchkit.errors import EstimationError, counted
-from matchkit.estimators.space import ARM_NAMES
+from matchkit.matching.space import ARM_NAMES
 from matchkit.sample import Sample
 from matchkit.sample.build import Omission
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Ints
-from matchkit.estimators.score import Score, propensity_score
-from matchkit.estimators.space import Space, covariate_metric, covariate_points
-from matchkit.estimators.trimming import trim
 from matchkit.execution import Execution
+from matchkit.matching.score import Score, propensity_score
+from matchkit.matching.space import Space, covariate_metric, covariate_points
+from matchkit.matching.trimming import trim
 from matchkit.sample import Sample, build_sample, sample_key
 from matchkit.search import Metric, Points
 from matchkit.spec import Spec

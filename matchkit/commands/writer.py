@@ -1,0 +1,233 @@
+"""The command that gives a result: for Stata, and for the magic."""
+
+import re
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+from matchkit.errors import OptionError
+from matchkit.results import Result
+from matchkit.results.code import LINE
+from matchkit.sample.columns import numbers_or_none
+from matchkit.sample.formula import formula_terms
+from matchkit.sample.treatment import evident_treated
+from matchkit.terms import Covariates, Factor, Term
+
+_STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
+
+
+@dataclass
+class _Draft:
+    """A command being written, and the parts of it that Stata would not accept."""
+
+    result: Result
+    head: list[str] = field(default_factory=list)
+    options: list[str] = field(default_factory=list)
+    additions: list[str] = field(default_factory=list)  # options that only matchkit has
+    obstacles: list[str] = field(default_factory=list)
+    matrix: str = ""
+
+    def name(self, column: str) -> str:
+        if _STATA_NAME.fullmatch(column) and column not in ("if", "in", "bias", "_all"):
+            return column
+        if not column.isprintable() or ("`" in column and '"' in column):
+            raise OptionError(f"A command cannot name the column {column!r}. Rename it, or use to_python().")
+        self.obstacles.append(f"the column name {column!r}")
+        return f'"{column}"' if "`" in column else f"`{column}`"
+
+    def varlist(self, columns: Covariates, factors_allowed: bool) -> str:
+        frame = self.result._workspace.frame
+        terms = (columns,) if isinstance(columns, str) and columns in frame.columns else columns
+        if isinstance(terms, str):
+            terms = formula_terms(terms, frame)
+        words = []
+        for term in terms:
+            if isinstance(term, str) and numbers_or_none(frame[term]) is None:
+                self.obstacles.append(f"the text column {term!r} (encode it, and write i. before it)")
+            if isinstance(term, Term) and not factors_allowed:
+                self.obstacles.append("factor notation in this command")
+            words.append(self.name(term) if isinstance(term, str) else "#".join(map(self._part, term.parts)))
+        return " ".join(words)
+
+    def _part(self, part: str | Factor) -> str:
+        if isinstance(part, str):
+            return f"c.{self.name(part)}"
+        return f"i{'' if part.base is None else f'b{part.base:g}'}.{self.name(part.column)}"
+
+    def names(self, columns: tuple[str, ...]) -> str:
+        return " ".join(map(self.name, columns))
+
+    def text(self, options: list[str]) -> str:
+        words = [*self.head[:-1], self.head[-1] + "," * bool(options), *options]
+        lines = [""]
+        # Break at spaces, but not inside a quoted name.
+        for word in re.findall(r'(?:`[^`]*`|"[^"]*"|\S)+', " ".join(words)):
+            if lines[-1] and len(lines[-1]) + len(word) > LINE:
+                lines.append("   ")
+            lines[-1] += " " * bool(lines[-1]) + word
+        return " ///\n".join(lines)
+
+
+def _level(value: Any) -> str:
+    if isinstance(value, int | float):
+        return str(int(value)) if value == int(value) else repr(value)
+    if not str(value).isprintable() or ('"' in str(value) and "`" in str(value)):
+        raise OptionError(f"A command cannot name the level {value!r}. Recode it, or use to_python().")
+    return f"`{value}`" if '"' in str(value) else f'"{value}"'
+
+
+def _rows_and_weights(draft: _Draft, native_weight: str) -> None:
+    spec = draft.result.spec
+    draft.head += filter(None, [spec.selection])
+    for kind, option in (("pweight", "weights"), ("fweight", "frequency")):
+        if (column := getattr(spec, option)) and kind == native_weight:
+            draft.head.append(f"[{kind}={draft.name(column)}]")
+        elif column:
+            draft.additions.append(f"{option}({draft.name(column)})")
+
+
+def _matrix(draft: _Draft) -> str:
+    metric = draft.result.spec.metric
+    draft.matrix = " \\ ".join(", ".join(map(repr, row)) for row in metric)
+    return "\0"  # stands for the matrix, which Stata needs by name and a cell takes in place
+
+
+def _nnmatch_2004(result: Result) -> _Draft:
+    spec, draft = result.spec, _Draft(result)
+    draft.head += filter(
+        None, ["nnmatch", draft.names((spec.outcome, spec.treatment)), draft.varlist(spec.covariates, False)]
+    )
+    _rows_and_weights(draft, "pweight")
+    if spec.estimand != "ate":
+        draft.options.append(f"tc({spec.estimand})")
+    draft.options.append(f"m({spec.matches})")
+    if spec.metric == "euclidean":
+        draft.additions.append("metric(euclidean)")
+    elif spec.metric != "inverse_variance":
+        draft.options.append(f"metric({'maha' if spec.metric == 'mahalanobis' else _matrix(draft)})")
+    if spec.near_exact:
+        draft.options.append(f"exact({draft.names(spec.near_exact)})")
+    if spec.bias:
+        draft.options.append(f"biasadj({'bias' if isinstance(spec.bias, bool) else draft.varlist(spec.bias, False)})")
+    draft.options += [f"robusth({spec.robust})"] * bool(spec.robust) + ["population"] * spec.population
+    if spec.exact:
+        draft.additions.append(f"ematch({draft.names(spec.exact)})")
+    if spec.exact_tolerance:
+        draft.additions.append(f"dtolerance({spec.exact_tolerance!r})")
+    if spec.radius < float("inf"):
+        draft.additions.append(f"caliper({spec.radius!r})")
+    levels = [result.control_level, result.treated_level]
+    if levels != [0, 1]:
+        draft.obstacles.append("a treatment that is not coded 0 and 1")
+    if evident_treated(levels) != result.treated_level:
+        draft.additions.append(f"treated({_level(result.treated_level)})")
+    return draft
+
+
+def _teffects(result: Result) -> _Draft:
+    spec, draft = result.spec, _Draft(result)
+    outcome, treatment = draft.name(spec.outcome), draft.name(spec.treatment)
+    covariates, on_score = draft.varlist(spec.covariates, True), spec.method == "psmatch"
+    if on_score:
+        draft.head += ["teffects psmatch", f"({outcome})", f"({treatment} {covariates}".strip() + f", {spec.link})"]
+    else:
+        draft.head += ["teffects nnmatch", f"({outcome} {covariates}".strip() + ")", f"({treatment})"]
+    _rows_and_weights(draft, "fweight")
+    (draft.additions if spec.estimand == "atc" else draft.options).append(
+        {"att": "atet"}.get(spec.estimand, spec.estimand)
+    )
+    draft.options.append(f"nneighbor({spec.matches})")
+    if not on_score and spec.metric != "mahalanobis":
+        known = {"inverse_variance": "ivariance", "euclidean": "euclidean"}
+        draft.options.append(
+            f"metric({known[spec.metric] if isinstance(spec.metric, str) else 'matrix ' + _matrix(draft)})"
+        )
+    nnmatch_only = draft.additions if on_score else draft.options
+    if spec.bias:
+        columns = draft.varlist(spec.covariates if isinstance(spec.bias, bool) else spec.bias, True)
+        nnmatch_only.append(f"biasadj({columns})")
+    if spec.exact:
+        nnmatch_only.append(f"ematch({draft.names(spec.exact)})")
+    if spec.exact_tolerance:
+        nnmatch_only.append(f"dtolerance({spec.exact_tolerance!r})")
+    if spec.near_exact:
+        draft.additions.append(f"nearexact({draft.names(spec.near_exact)})")
+    if spec.radius < float("inf"):
+        draft.options.append(f"caliper({spec.radius!r})")
+    neighbours = spec.robust + on_score
+    if not spec.robust:
+        draft.options.append("vce(iid)")
+    elif neighbours != 2:
+        (draft.options if neighbours > 2 else draft.additions).append(f"vce(robust, nn({neighbours}))")
+    draft.additions += ["sample"] * (not spec.population)
+    if on_score:
+        draft.options += _score_tolerance(result)
+    levels = [result.control_level, result.treated_level]
+    if levels != [0, 1]:
+        draft.options.append(f"control({_level(result.control_level)})")
+    if isinstance(result.control_level, str):
+        draft.obstacles.append("a treatment held as text (encode it)")
+    return draft
+
+
+def _score_tolerance(result: Result) -> list[str]:
+    """teffects refuses scores that the Python function only warns of."""
+    if tolerance := result.spec.score_tolerance:
+        return [] if tolerance == 1e-5 else [f"pstolerance({tolerance!r})"]
+    score = result._fit.score
+    assert score is not None
+    return ["pstolerance(1e-20)"] if min(score.probability.min(), 1 - score.probability.max()) < 1e-5 else []
+
+
+_PLAIN_ADDITIONS = (
+    *("bias_degree", "bias_sample", "unmatched", "assignment", "order", "missing", "tie_tolerance"),
+    *("scale", "adjust_metric"),
+)
+
+
+def _best_draft(result: Result) -> _Draft:
+    spec, chosen = result.spec, result.spec.options()
+    drafts = [_teffects(result)] if spec.method == "psmatch" else [_nnmatch_2004(result), _teffects(result)]
+    draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
+    if "level" in chosen:
+        draft.options.append(f"level({100 * spec.level:.10g})")
+    draft.additions += [f"{name.replace('_', '')}({chosen[name]})" for name in _PLAIN_ADDITIONS if name in chosen]
+    draft.additions += [f"{name}({draft.name(chosen[name])})" for name in ("cluster", "score") if name in chosen]
+    draft.additions += ["noreplacement"] * (not spec.replace) + ["noadjust"] * (not spec.adjust and spec.robust > 0)
+    if spec.gaps:
+        draft.additions.append(f"caliper({' '.join(f'{draft.name(name)}={gap!r}' for name, gap in spec.gaps.items())})")
+    if spec.trim:
+        draft.additions.append(f"trim({spec.trim if isinstance(spec.trim, str) else ' '.join(map(repr, spec.trim))})")
+    return draft
+
+
+def to_magic(result: Result, data: str) -> str:
+    if not result.spec.is_matching:
+        raise OptionError(f"%%nnmatch has no command for mk.{result.spec.method}. Use to_python().")
+    draft = _best_draft(result)
+    options = [option.replace("\0", f"({draft.matrix})") for option in (*draft.options, *draft.additions)]
+    return f"%%nnmatch {data}\n{draft.text(options)}"
+
+
+def _comment(text: str) -> str:
+    # Stata would take these as comment marks even inside a comment.
+    return textwrap.fill(
+        text.replace("/*", "/ *").replace("//", "/ /"), LINE, initial_indent="* ", subsequent_indent="* "
+    )
+
+
+def to_stata(result: Result) -> str:
+    if not result.spec.is_matching:
+        return _comment(f"Stata's matching commands cannot give the result of mk.{result.spec.method}.")
+    try:
+        draft = _best_draft(result)
+    except OptionError as error:
+        return _comment(f"Stata cannot give this result as it stands. {error}")
+    lines = []
+    if draft.additions:
+        lines.append(_comment(f"Stata cannot give this result. The command below lacks: {' '.join(draft.additions)}"))
+    if draft.obstacles:
+        lines.append(_comment(f"Stata cannot take {'; '.join(dict.fromkeys(draft.obstacles))}."))
+    if draft.matrix:
+        lines.append(f"matrix V = ({draft.matrix})")
+    return "\n".join([*lines, draft.text([option.replace("\0", "V") for option in draft.options])])

@@ -1,0 +1,1 @@
+"""The design stage: score, trimming, metric, match sets, weights and balance. No outcome reaches it."""
