@@ -2,17 +2,17 @@
 
 import re
 
-from matchkit.commands.options import OPTIONS
+from matchkit.commands.options import OPTIONS, word_of
+from matchkit.spec import DECLARED
+from matchkit.spec.values import Choice
 
 _VALUES = {
-    "tc": ["ate", "att", "atc"],
-    "metric": ["mahalanobis", "ivariance", "euclidean"],
+    word_of(name): list(option.read.words) for name, option in DECLARED.items() if isinstance(option.read, Choice)
+}
+_VALUES |= {
+    "tc": _VALUES["estimand"],
+    "metric": [word.replace("inverse_", "i") for word in _VALUES["metric"]],
     "vce": ["robust", "iid", "cluster", "nn("],
-    "unmatched": ["drop", "raise"],
-    "missing": ["drop", "raise"],
-    "assignment": ["optimal", "greedy"],
-    "biassample": ["matched", "all"],
-    "scale": ["probability", "index"],
     "trim": ["crump"],
 }
 
@@ -32,7 +32,7 @@ def completions(text: str, columns: list[str]) -> list[str]:
     if "," not in line.partition("(")[0]:
         return ["logit", "probit"] if "," in line and command == "teffects psmatch" else names
     if "(" not in line:
-        return [option.name + "(" * option.takes_value for option in OPTIONS[command]]
+        return list(dict.fromkeys(option.name + "(" * option.takes_value for option in OPTIONS[command]))
     word = line.partition("(")[0].replace(",", " ").split()[-1]
     option = next((option.name for option in OPTIONS[command] if option.answers_to(word)), "")
     return _VALUES.get(option, ["bias", *names] if option == "biasadj" else names)

@@ -11,6 +11,9 @@ import pandas as pd
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, plain_varlist, varlist
 from matchkit.errors import did_you_mean, listing
+from matchkit.spec import DECLARED
+from matchkit.spec import OPTIONS as KEYWORDS
+from matchkit.spec import values as read
 
 
 @dataclass
@@ -86,8 +89,10 @@ def _number(_: Reading, span: Span) -> float:
     return float(span.text)
 
 
-def _whole(least: int) -> Converter:
-    def convert(_: Reading, span: Span) -> int:
+def _whole(least: int, word: str | None = None) -> Converter:
+    def convert(_: Reading, span: Span) -> Any:
+        if span.text == word:
+            return word
         if not re.fullmatch(r"[0-9]{1,15}", span.text) or int(span.text) < least:
             raise span.error(f"A whole number from {least} was expected, not {span.text!r}.")
         return int(span.text)
@@ -199,31 +204,48 @@ def _as_written(_: Reading, span: Span) -> Span:
     return span
 
 
-# Not in Stata: they let a command say whatever the Python functions can.
-_ADDITIONS = [
-    _sets("treated", "treated", _as_written),
-    _sets("unmatched", "unmatched", _word("raise", "drop")),
-    _sets("missing", "missing", _word("drop", "raise")),
-    _sets(
-        "biasdegree", "bias_degree", lambda reading, span: "auto" if span.text == "auto" else _whole(1)(reading, span)
-    ),
-    _sets("biassample", "bias_sample", _word("matched", "all")),
-    _flag("norepl:acement", replace=False),
-    _sets("assignment", "assignment", _word("optimal", "greedy")),
-    _sets("order", "order", _word("auto", "data")),
-    _sets("cluster", "cluster", _column),
-    _sets("trim", "trim", _trim),
-    _sets("tietolerance", "tie_tolerance", _number),
-    _sets("weights", "weights", _column),
-    _sets("frequency", "frequency", _column),
-    _sets("backend", "backend", _word("auto", "faiss", "tree", "line")),
-]
+def word_of(name: str) -> str:
+    """How a command spells a keyword of the Python functions."""
+    return DECLARED[name].word or name.replace("_", "")
+
+
+_CONVERTERS: dict[Any, Converter] = {
+    read.size: _number,
+    read.optional_column: _column,
+    read.columns: _columns,
+    read.level: _as_written,
+    read.trim: _trim,
+}
+
+
+def _declared(name: str) -> Option:
+    reader, word = DECLARED[name].read, word_of(name)
+    if reader is read.flag:
+        return _flag(f"no{word}", **{name: False})
+    if isinstance(reader, read.Choice):
+        return _sets(word, name, _word(*reader.words))
+    if isinstance(reader, read.Whole):
+        return _sets(word, name, _whole(reader.least, reader.word))
+    return _sets(word, name, _CONVERTERS[reader])
+
+
+# Stata has its own way to say these. The rest let a command say whatever the Python functions can.
+IN_STATA = (
+    *("estimand", "matches", "metric", "bias", "robust", "population", "exact", "exact_tolerance", "near_exact"),
+    *("caliper", "level", "link", "score_tolerance"),
+)
+
+
+def _additions(method: str) -> list[Option]:
+    return [_declared(name) for name in KEYWORDS[method] if name not in IN_STATA]
+
+
 _EVERY_COMMAND = [
     _sets("bias:adj", "bias", _bias),
     _sets("l:evel", "level", _level),
     _sets("cal:iper", "caliper", _caliper),
     _sets("dtol:erance", "exact_tolerance", _number),
-    *_ADDITIONS,
+    _flag("norepl:acement", replace=False),
 ]
 _DISPLAY_FLAGS = (
     "nolog log dmv:ariables coefl:egend noci nopv:alues noomit:ted vsquish noempty:cells base:levels "
@@ -257,15 +279,18 @@ OPTIONS = {
         _flag("replace", overwrite=True),
         _sets("em:atch", "exact", _columns),
         *_EVERY_COMMAND,
+        *_additions("nnmatch"),
     ],
-    "teffects nnmatch": [_sets("m:etric", "metric", _metric), _sets("nearexact", "near_exact", _columns), *_TEFFECTS],
+    "teffects nnmatch": [
+        _sets("m:etric", "metric", _metric),
+        _declared("near_exact"),
+        *_TEFFECTS,
+        *_additions("nnmatch"),
+    ],
     "teffects psmatch": [
         _sets("pstol:erance", "score_tolerance", _number),
-        _sets("scale", "scale", _word("probability", "index")),
-        _flag("noadjust", adjust=False),
-        _sets("adjustmetric", "adjust_metric", _word("euclidean", "inverse_variance", "mahalanobis")),
-        _sets("score", "score", _column),
         *_TEFFECTS,
+        *_additions("psmatch"),
     ],
 }
 LINK_OPTIONS = [_flag("logit", link="logit"), _flag("probit", link="probit")]

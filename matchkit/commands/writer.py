@@ -5,12 +5,15 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
+from matchkit.commands.options import IN_STATA, word_of
 from matchkit.errors import OptionError
 from matchkit.results import Result
 from matchkit.results.code import LINE
 from matchkit.sample.columns import numbers_or_none
 from matchkit.sample.formula import formula_terms
 from matchkit.sample.treatment import evident_treated
+from matchkit.spec import DECLARED
+from matchkit.spec import values as read
 from matchkit.terms import Covariates, Factor, Term
 
 _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
@@ -179,10 +182,14 @@ def _score_tolerance(result: Result) -> list[str]:
     return ["pstolerance(1e-20)"] if min(score.probability.min(), 1 - score.probability.max()) < 1e-5 else []
 
 
-_PLAIN_ADDITIONS = (
-    *("bias_degree", "bias_sample", "unmatched", "assignment", "order", "missing", "tie_tolerance"),
-    *("scale", "adjust_metric"),
-)
+def _option(draft: _Draft, name: str, value: Any) -> str:
+    """A keyword of the Python functions, as the option that matchkit's commands have for it."""
+    reader, word = DECLARED[name].read, word_of(name)
+    if reader is read.flag:
+        return f"no{word}"
+    if reader is read.optional_column:
+        return f"{word}({draft.name(value)})"
+    return f"{word}({' '.join(map(repr, value)) if isinstance(value, tuple) else value})"
 
 
 def _best_draft(result: Result) -> _Draft:
@@ -191,13 +198,10 @@ def _best_draft(result: Result) -> _Draft:
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
     if "level" in chosen:
         draft.options.append(f"level({100 * spec.level:.10g})")
-    draft.additions += [f"{name.replace('_', '')}({chosen[name]})" for name in _PLAIN_ADDITIONS if name in chosen]
-    draft.additions += [f"{name}({draft.name(chosen[name])})" for name in ("cluster", "score") if name in chosen]
-    draft.additions += ["noreplacement"] * (not spec.replace) + ["noadjust"] * (not spec.adjust and spec.robust > 0)
+    written = (*IN_STATA, "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
+    draft.additions += [_option(draft, name, value) for name, value in chosen.items() if name not in written]
     if spec.gaps:
         draft.additions.append(f"caliper({' '.join(f'{draft.name(name)}={gap!r}' for name, gap in spec.gaps.items())})")
-    if spec.trim:
-        draft.additions.append(f"trim({spec.trim if isinstance(spec.trim, str) else ' '.join(map(repr, spec.trim))})")
     return draft
 
 

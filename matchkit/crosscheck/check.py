@@ -45,9 +45,9 @@ def crosscheck(
     if reason := why_r_cannot_match(fit):
         figures = (("Estimate", fit.estimate), ("Standard error", fit.se))
         return Crosscheck(tuple(Row(name, value, np.nan, np.nan, "not checked", reason) for name, value in figures))
-    subsampled = sample is not None and read.whole(2)("sample", sample) < len(frame)
+    subsampled = sample is not None and read.Whole(2)("sample", sample) < len(frame)
     if subsampled:
-        rows = np.random.default_rng(read.whole(0)("seed", seed)).choice(len(frame), sample, replace=False)
+        rows = np.random.default_rng(read.Whole(0)("seed", seed)).choice(len(frame), sample, replace=False)
         notes.append(
             f"Both sides fitted a subsample: {sample:,} of {len(frame):,} rows, seed {seed}. The full result "
             "is not checked."
@@ -97,7 +97,7 @@ def _check_size(fit: Result, max_rows: int) -> None:
     units = int(fit._fit.sample.count.sum())
     offer = "Check a seeded subsample that both sides fit, with mk.crosscheck(fit, sample={:d}, seed=0)"
     rows = len(fit._workspace.frame)
-    if units > read.whole(1)("max_rows", max_rows):
+    if units > read.Whole(1)("max_rows", max_rows):
         raise CrosscheckError(
             f"{units:,} units are above the limit of {max_rows:,}: R takes about a minute for 20,000, and its time "
             f"grows with the square. {offer.format(max(min(5_000, max_rows) * rows // units, 2))}, or raise max_rows."

@@ -71,7 +71,7 @@ def wild_bootstrap(
     spec = result.spec
     if reason := why_no_linear_form(spec):
         raise OptionError(f"The wild bootstrap is refused: {reason}")
-    draws, seed = read.whole(19)("draws", draws), read.whole(0)("seed", seed)
+    draws, seed = read.Whole(19)("draws", draws), read.Whole(0)("seed", seed)
     column = spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
     fit, warnings = result._fit, list[str]()
     assert fit.influence is not None

@@ -111,7 +111,7 @@ def rosenbaum_bounds(
     binary = len(np.unique(sample.y[np.concatenate([unit, match])])) == 2
     if alternative is None:
         alternative = "greater" if differences.mean() >= 0 else "less"
-    alternative = read.choice("greater", "less", "two-sided")("alternative", alternative)
+    alternative = read.Choice("greater", "less", "two-sided")("alternative", alternative)
     signs = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}[alternative]
     notes = ("The test uses the pairs' raw differences, without the bias correction.",) if spec.bias else ()
     sides = tuple(SignedScores.of(sign * differences, binary) for sign in signs)

@@ -41,9 +41,9 @@ def sweep_spec(
         mass = {arm: sample.mass[units].sum() for arm, units in sample.arms.items()}
         most = min(mass[not arm] / (1 if spec.replace else mass[arm]) for arm in spec.focal_arms)
         matches = {spec.matches, *(value for value in USUAL_MATCHES if value <= most)}
-    if not isinstance(matches, Iterable) or not (values := {read.whole(1)("matches", value) for value in matches}):
+    if not isinstance(matches, Iterable) or not (values := {read.Whole(1)("matches", value) for value in matches}):
         raise OptionError("matches must list the values of M, as in matches=[1, 4, 16] or range(1, 11).")
-    variants = [] if spec.cluster else [spec.update(bias=False, bias_degree=1, bias_sample="matched")]
+    variants = [] if spec.cluster else [spec.uncorrected()]
     if corrected and (spec.bias or spec.covariates):
         variants.append(spec.update(bias=spec.bias or True))
     # The largest M comes first, so that the others narrow its search.

@@ -74,7 +74,7 @@ def pairs(fit: Fit, rows: Sequence[int] | None, max_pairs: int) -> tuple[Ints, I
             raise OptionError("rows must be positions in the table, as in the `row` column of `units`.")
         links = tuple(link.only(np.isin(sample.rows[link.units], wanted)) for link in links)
     count = int(sum(link.sum(np.ones(len(sample))).sum() for link in links))
-    if count > read.whole(0)("max_pairs", max_pairs):
+    if count > read.Whole(0)("max_pairs", max_pairs):
         raise EstimationError(
             f"There are {count:,} pairs, above the limit of {max_pairs:,}. Use `units`, which has each unit's weight "
             "and effect, ask for some units with matches(rows=...), or raise max_pairs."

@@ -50,9 +50,9 @@ def simulate(
     threads: the number of worker processes; by default one for each core.
     """
     execution = Execution(threads, progress, client)
-    replications, seed = read.whole(2)("replications", replications), read.whole(0)("seed", seed)
+    replications, seed = read.Whole(2)("replications", replications), read.Whole(0)("seed", seed)
     name = (
-        getattr(design, "__name__", "own design") if callable(design) else read.choice(*DESIGNS)("design", str(design))
+        getattr(design, "__name__", "own design") if callable(design) else read.Choice(*DESIGNS)("design", str(design))
     )
     defaults = {} if callable(design) else paper_estimators(name)
     study = _Study(design if callable(design) else DESIGNS[name], _chosen(estimators, defaults), seed)

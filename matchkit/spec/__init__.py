@@ -1,5 +1,6 @@
-"""What was asked."""
+"""What was asked. Each option is declared once, as a field of `Spec`."""
 
-from matchkit.spec.record import OPTIONS, Spec, why_no_linear_form
+from matchkit.spec.conflicts import why_no_linear_form
+from matchkit.spec.record import DECLARED, OPTIONS, Spec
 
-__all__ = ["OPTIONS", "Spec", "why_no_linear_form"]
+__all__ = ["DECLARED", "OPTIONS", "Spec", "why_no_linear_form"]

@@ -1,115 +1,171 @@
-"""What was asked: one frozen, checked record of every option."""
+"""One frozen, checked record of every option. Signatures, help and command words all come from its fields."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from dataclasses import replace as replaced
 from typing import Any
 
 from matchkit.errors import OptionError, did_you_mean
 from matchkit.spec import values as read
+from matchkit.spec.conflicts import check_together, not_an_option
+from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Option, option
 from matchkit.terms import Covariates
 
-_COMMON = ("estimand", "weights", "frequency", "treated", "missing", "trim", "level")
-_MATCHING = (
-    *("matches", "bias", "bias_degree", "bias_sample", "robust", "population", "exact", "exact_tolerance"),
-    *("caliper", "unmatched", "replace", "assignment", "order", "cluster", "tie_tolerance", "backend"),
+_ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
+_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
+_WITH_SCORE = ("psmatch", "weighting")
+
+_CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
+_CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
+_NO_REPLACEMENT = Need(
+    lambda spec: not spec.replace, "applies only to matching without replacement. Add replace=False."
 )
-_SCORE = ("link", "score", "score_tolerance")
-OPTIONS = {
-    "nnmatch": (*_COMMON, "metric", "near_exact", *_MATCHING),
-    "psmatch": (*_COMMON, *_SCORE, "scale", "adjust", "adjust_metric", *_MATCHING),
-    "regression": (*_COMMON, "degree"),
-    "weighting": (*_COMMON, *_SCORE, "regression"),
-}
-_ROLES = ("outcome", "treatment", "covariates")
-_OWN_DEFAULTS: dict[str, dict[str, Any]] = {"psmatch": {"population": True, "robust": 1}}
+_REPLACEMENT = Need(lambda spec: spec.replace, "does not apply with replace=False, which breaks ties. Leave it out.")
+_GREEDY = Need(
+    lambda spec: not spec.replace and spec.assignment == "greedy",
+    "applies only to greedy matching. Add replace=False, assignment='greedy'.",
+)
 
 
 @dataclass(frozen=True)
 class Spec:
-    """The options of one fit. docs/reference.md explains each."""
+    """The options of one fit. New fields go last, since a spec can be built by position."""
 
     method: str
     outcome: str
     treatment: str
     covariates: Covariates = ()
-    estimand: str = "ate"
-    matches: int = 1
-    metric: str | tuple[tuple[float, ...], ...] = "inverse_variance"
-    bias: bool | Covariates = False
-    bias_degree: int | str = 1
-    bias_sample: str = "matched"
-    robust: int = 0
-    population: bool = False
-    exact: tuple[str, ...] = ()
-    exact_tolerance: float = 0.0
-    near_exact: tuple[str, ...] = ()
-    caliper: float | tuple[tuple[str, float], ...] | None = None
-    unmatched: str = "raise"
-    replace: bool = True
-    assignment: str = "optimal"
-    order: str = "auto"
-    cluster: str | None = None
-    weights: str | None = None
-    frequency: str | None = None
-    treated: Any = None
-    missing: str = "drop"
-    trim: tuple[float, float] | str | None = None
-    tie_tolerance: float = 0.0
-    level: float = 0.95
-    backend: str = "auto"
-    link: str = "logit"
-    scale: str = "probability"
-    adjust: bool = True
-    adjust_metric: str = "euclidean"
-    score: str | None = None
-    score_tolerance: float = 0.0
-    degree: int = 1
-    regression: bool = False
+    estimand: str = option("ate", DESIGN, read.Choice("ate", "att", "atc"), "whose effect it is.", methods=METHODS)
+    matches: int = option(1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.")
+    metric: str | tuple[tuple[float, ...], ...] = option(
+        "inverse_variance", DESIGN, read.Metric(*_METRICS), "or a positive definite matrix.", methods=("nnmatch",)
+    )
+    bias: bool | Covariates = option(
+        False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula."
+    )
+    bias_degree: int | str = option(
+        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=_CORRECTION
+    )
+    bias_sample: str = option(
+        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=_CORRECTION
+    )
+    robust: int = option(
+        0, EFFECT, read.neighbours, "same-arm neighbours for each unit's variance; 0 is homoskedastic.", psmatch=1
+    )
+    population: bool = option(
+        False, EFFECT, read.flag, "the variance for the population effect, not the sample effect.", psmatch=True
+    )
+    exact: tuple[str, ...] = option((), DESIGN, read.columns, "columns that must be equal.")
+    exact_tolerance: float = option(
+        0.0, DESIGN, read.size, "the gap that still counts as equal.", need=_CELLS, word="dtolerance"
+    )
+    near_exact: tuple[str, ...] = option(
+        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=("nnmatch",)
+    )
+    caliper: float | tuple[tuple[str, float], ...] | None = option(
+        None, DESIGN, read.caliper, "a largest distance, or {column: largest gap in its own units}."
+    )
+    unmatched: str = option("raise", DESIGN, read.Choice("raise", "drop"), "for units that are left short of M.")
+    replace: bool = option(True, DESIGN, read.flag, "False uses each donor once.", word="replacement")
+    assignment: str = option(
+        "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=_NO_REPLACEMENT
+    )
+    order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=_GREEDY)
+    cluster: str | None = option(None, EFFECT, read.optional_column, "a column, for a cluster-robust standard error.")
+    weights: str | None = option(None, DESIGN, read.optional_column, "a column of sampling weights.", methods=METHODS)
+    frequency: str | None = option(None, DESIGN, read.optional_column, "a column of row counts.", methods=METHODS)
+    treated: Any = option(None, DESIGN, read.level, "the treated level, where it is not evident.", methods=METHODS)
+    missing: str = option("drop", DESIGN, read.Choice("drop", "raise"), "for incomplete rows.", methods=METHODS)
+    trim: tuple[float, float] | str | None = option(
+        None, DESIGN, read.trim, "limits on the propensity score, such as (0.1, 0.9), or 'crump'.", methods=METHODS
+    )
+    tie_tolerance: float = option(
+        0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=_REPLACEMENT
+    )
+    level: float = option(0.95, EFFECT, read.confidence, "the confidence level.", methods=METHODS)
+    backend: str = option("auto", DESIGN, read.Choice("auto", "faiss", "tree", "line"), "it never changes the matches.")
+    link: str = option("logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE)
+    scale: str = option(
+        "probability",
+        DESIGN,
+        read.Choice("probability", "index"),
+        "the form of the score that is matched on. A caliper is on the same.",
+        methods=("psmatch",),
+    )
+    adjust: bool = option(True, EFFECT, read.flag, "account for the score's being estimated.", methods=("psmatch",))
+    adjust_metric: str = option(
+        "euclidean",
+        EFFECT,
+        read.Choice(*_METRICS),
+        "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
+        methods=("psmatch",),
+    )
+    score: str | None = option(
+        None, DESIGN, read.optional_column, "a column of known scores. No model is then fitted.", methods=_WITH_SCORE
+    )
+    score_tolerance: float = option(0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE)
+    degree: int = option(
+        1, EFFECT, read.Whole(0), "0 is the mean difference, and 2 adds squares and products.", methods=("regression",)
+    )
+    regression: bool = option(
+        False, EFFECT, read.flag, "also put the covariates in the weighted regression.", methods=("weighting",)
+    )
     selection: str = ""  # a command's `if` and `in`, as written
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":
         """Checks the options, and fills in the method's defaults."""
-        method = read.choice(*OPTIONS)("method", method)
+        method = read.Choice(*METHODS)("method", method)
         for name in options:
             if name not in _ROLES and name not in OPTIONS[method]:
-                raise OptionError(_not_an_option(name, method))
-        values = _OWN_DEFAULTS.get(method, {}) | options
-        values["metric"] = read.aligned(values.get("metric", cls.metric), values.get("covariates"))
-        spec = cls(method, **{name: _READERS[name](name, value) for name, value in values.items()})
-        _check_together(spec)
+                raise OptionError(not_an_option(name, method, OPTIONS))
+        values = defaults(method) | options
+        if "metric" in options:
+            values["metric"] = read.aligned(options["metric"], options.get("covariates"))
+        spec = cls(method, **{name: cls.check(name, value) for name, value in values.items()})
+        for name in spec.options():
+            if (need := DECLARED[name].need) and not need.holds(spec):
+                raise OptionError(f"{name}= {need.otherwise}")
+        check_together(spec)
         return spec
 
     def update(self, **changes: Any) -> "Spec":
         """A copy with other options. A new `method` keeps the shared options that are not at their defaults."""
-        method = read.choice(*OPTIONS)("method", changes.pop("method", self.method))
+        method = read.Choice(*METHODS)("method", changes.pop("method", self.method))
         kept = {name: value for name, value in self.options().items() if name in OPTIONS[method]}
         spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes))
         return replaced(spec, selection=self.selection)
 
+    def uncorrected(self) -> "Spec":
+        """A copy without the bias correction, or any option that describes it."""
+        described = {name: value for name, value in defaults(self.method).items() if DECLARED[name].need is _CORRECTION}
+        return self.update(bias=False, **described)
+
     @staticmethod
     def check(option: str, value: Any) -> Any:
         """One option's value as a spec holds it, or an error that says what is wrong with it."""
-        if option not in _READERS:
-            raise OptionError(f"There is no option {option!r}.{did_you_mean(option, _READERS)}")
-        return _READERS[option](option, value)
+        if option not in _ROLES and option not in DECLARED:
+            raise OptionError(f"There is no option {option!r}.{did_you_mean(option, [*_ROLES, *DECLARED])}")
+        return (_ROLES.get(option) or DECLARED[option].read)(option, value)
 
     def options(self) -> dict[str, Any]:
         """The keywords that differ from the method's defaults."""
-        defaults = {item.name: item.default for item in fields(self)} | _OWN_DEFAULTS.get(self.method, {})
         return {
             name: dict(self.gaps) if name == "caliper" and self.gaps else getattr(self, name)
-            for name, default in defaults.items()
-            if name in OPTIONS[self.method] and getattr(self, name) != default
+            for name, default in defaults(self.method).items()
+            if getattr(self, name) != default
         }
 
     def accepts(self, option: str) -> bool:
         return option in OPTIONS[self.method]
 
+    def applies(self, option: str) -> bool:
+        """Whether the option means anything, given the others."""
+        return self.accepts(option) and ((need := DECLARED[option].need) is None or bool(need.holds(self)))
+
     @property
     def is_matching(self) -> bool:
-        return self.method in ("nnmatch", "psmatch")
+        return self.method in MATCHING
 
     @property
     def gaps(self) -> Mapping[str, float]:
@@ -132,137 +188,9 @@ class Spec:
         return {"ate": (True, False), "att": (True,), "atc": (False,)}[self.estimand]
 
 
-_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
-_READERS: dict[str, Callable[[str, Any], Any]] = {
-    "outcome": read.column,
-    "treatment": read.column,
-    "covariates": read.covariates,
-    "estimand": read.choice("ate", "att", "atc"),
-    "matches": read.whole(1),
-    "metric": read.metric(_METRICS),
-    "bias": read.bias,
-    "bias_degree": read.whole(1, word="auto"),
-    "bias_sample": read.choice("matched", "all"),
-    "robust": read.neighbours,
-    "population": read.flag,
-    "exact": read.columns,
-    "exact_tolerance": read.size,
-    "near_exact": read.columns,
-    "caliper": read.caliper,
-    "unmatched": read.choice("raise", "drop"),
-    "replace": read.flag,
-    "assignment": read.choice("optimal", "greedy"),
-    "order": read.choice("auto", "data"),
-    "cluster": read.optional_column,
-    "weights": read.optional_column,
-    "frequency": read.optional_column,
-    "treated": read.level,
-    "missing": read.choice("drop", "raise"),
-    "trim": read.trim,
-    "tie_tolerance": read.size,
-    "level": read.confidence,
-    "backend": read.choice("auto", "faiss", "tree", "line"),
-    "link": read.choice("logit", "probit"),
-    "scale": read.choice("probability", "index"),
-    "adjust": read.flag,
-    "adjust_metric": read.choice(*_METRICS),
-    "score": read.optional_column,
-    "score_tolerance": read.size,
-    "degree": read.whole(0),
-    "regression": read.flag,
-}
-_OTHER_TOOLS = {
-    "m": "matches",
-    "k": "matches",
-    "nneighbor": "matches",
-    "n_neighbors": "matches",
-    "tc": "estimand",
-    "ematch": "exact",
-    "distance": "metric",
-    "n_jobs": "threads",
-}
+DECLARED: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Spec) if item.metadata}
+OPTIONS = {method: tuple(name for name, each in DECLARED.items() if method in each.methods) for method in METHODS}
 
 
-def _not_an_option(name: str, method: str) -> str:
-    if owners := [f"mk.{other}" for other, names in OPTIONS.items() if name in names]:
-        return f"{name}= does not apply to mk.{method}. Leave it out, or use {' or '.join(owners)}."
-    known = (*OPTIONS[method], "threads", "progress", "client")
-    hint = did_you_mean(_OTHER_TOOLS.get(name.lower(), name), known)
-    return f"mk.{method} has no option {name!r}.{hint or ' Its options are ' + ', '.join(known) + '.'}"
-
-
-def _check_together(spec: Spec) -> None:
-    for broken, message in _conflicts(spec):
-        if broken:
-            raise OptionError(message)
-
-
-def _conflicts(spec: Spec) -> list[tuple[object, str]]:
-    weighted = "weights" if spec.weights else "frequency" if spec.frequency else None
-    uncovered = why_no_linear_form(spec)
-    return [
-        (spec.outcome == spec.treatment, f"{spec.outcome!r} is both outcome and treatment. Name two columns."),
-        (
-            spec.method == "nnmatch" and not (spec.covariates or spec.exact or spec.near_exact),
-            "There is nothing to match on. Give covariates, or columns in exact=.",
-        ),
-        (
-            spec.method in ("psmatch", "weighting") and not (spec.covariates or spec.score),
-            "Give covariates for the score model, or a column of known scores in score=.",
-        ),
-        (
-            (spec.bias is True or spec.regression) and not spec.covariates,
-            "The regression adjustment has no covariates. Give some, or name columns in bias=.",
-        ),
-        (
-            spec.trim and not (spec.covariates or spec.score),
-            "trim= needs covariates to estimate the score from. Give some, or leave it out.",
-        ),
-        (
-            not spec.bias and (spec.bias_degree != 1 or spec.bias_sample != "matched"),
-            "bias_degree and bias_sample describe the bias correction, which is off. Add bias=True.",
-        ),
-        (spec.exact_tolerance and not spec.exact, "exact_tolerance needs columns in exact=."),
-        (spec.score_tolerance >= 0.5, "score_tolerance must be below 0.5, such as 1e-5."),
-        (
-            spec.replace and spec.assignment != "optimal",
-            "assignment= applies only to matching without replacement. Add replace=False.",
-        ),
-        (
-            spec.order != "auto" and spec.assignment != "greedy",
-            "order= applies only to greedy matching. Add replace=False, assignment='greedy'.",
-        ),
-        (
-            not spec.replace and spec.estimand == "ate",
-            "Without replacement one arm is matched to the other, which gives no ATE. "
-            "Choose estimand='att' or 'atc', or replace=True.",
-        ),
-        (
-            not spec.replace and weighted,
-            f"{weighted}= does not go with replace=False, which uses each row once and whole. "
-            "Match with replacement, or repeat the rows.",
-        ),
-        (
-            not spec.replace and spec.tie_tolerance,
-            "tie_tolerance does not apply with replace=False, which breaks ties. Leave it out.",
-        ),
-        (spec.cluster and uncovered, f"cluster= is refused: {uncovered}"),
-    ]
-
-
-def why_no_linear_form(spec: Spec) -> str | None:
-    """Why the form behind clustered errors and the wild bootstrap (Otsu and Rai, 2017) does not hold."""
-    if not spec.is_matching:
-        return "the theory is that of the bias-corrected matching estimator. Use mk.nnmatch(bias=True)."
-    if not spec.replace:
-        return "the theory covers matching with replacement only. Use replace=True."
-    if spec.method == "psmatch" and not spec.score:
-        return (
-            "the theory does not cover an estimated propensity score. "
-            "Match on the covariates with mk.nnmatch(bias=True), or give known scores in score=."
-        )
-    if not spec.bias:
-        return "the theory needs the residuals of the bias correction. Add bias=True."
-    if spec.weights:
-        return "the theory does not cover probability weights. Leave out weights=."
-    return None
+def defaults(method: str) -> dict[str, Any]:
+    return {name: DECLARED[name].defaults.get(method, getattr(Spec, name)) for name in OPTIONS[method]}

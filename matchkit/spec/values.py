@@ -25,33 +25,39 @@ def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def choice(*choices: str) -> Reader:
-    def reader(name: str, value: Any) -> str:
-        if isinstance(value, str) and value.lower() in choices:
+class Choice:
+    def __init__(self, *words: str) -> None:
+        self.words = words
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if isinstance(value, str) and value.lower() in self.words:
             return value.lower()
         word = "att" if str(value).lower() == "atet" else str(value)
-        raise _refusal(name, value, f"one of {listing(choices)}.{did_you_mean(word, choices)}")
-
-    return reader
+        raise _refusal(name, value, f"one of {listing(self.words)}.{did_you_mean(word, self.words)}")
 
 
-def whole(least: int, word: str | None = None) -> Reader:
-    def reader(name: str, value: Any) -> int | str:
-        if isinstance(value, str) and value == word:
+class Whole:
+    """A whole number from `least`, or else one word."""
+
+    def __init__(self, least: int, word: str | None = None) -> None:
+        self.least, self.word = least, word
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if isinstance(value, str) and value == self.word:
             return value
-        if value is False and least == 0:
+        if value is False and self.least == 0:
             return 0
-        if _is_number(value) and value == int(value) and value >= least:
+        if _is_number(value) and value == int(value) and value >= self.least:
             return int(value)
-        raise _refusal(name, value, f"a whole number from {least}" + (f", or {word!r}." if word else "."))
-
-    return reader
+        raise _refusal(
+            name, value, f"a whole number from {self.least}" + (f", or {self.word!r}." if self.word else ".")
+        )
 
 
 def neighbours(name: str, value: Any) -> int:
     if value is True:
         raise _refusal(name, value, f"a whole number of same-arm neighbours, such as {name}=4.")
-    return whole(0)(name, value)
+    return Whole(0)(name, value)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -159,16 +165,18 @@ def aligned(matrix: Any, names: Any) -> Any:
     return labelled.loc[order, order]
 
 
-def metric(words: tuple[str, ...]) -> Reader:
-    def reader(name: str, value: Any) -> str | tuple[tuple[float, ...], ...]:
+class Metric(Choice):
+    """One of the words, or a matrix."""
+
+    def __call__(self, name: str, value: Any) -> str | tuple[tuple[float, ...], ...]:
         if isinstance(value, str):
-            return choice(*words)(name, value)
+            return super().__call__(name, value)
         try:
             matrix = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
             matrix = np.zeros(0)
         if matrix.ndim != 2 or not 0 < matrix.shape[0] == matrix.shape[1] or not np.isfinite(matrix).all():
-            raise _refusal(name, value, f"one of {listing(words)}, or a square matrix of finite numbers.")
+            raise _refusal(name, value, f"one of {listing(self.words)}, or a square matrix of finite numbers.")
         diagonal = np.diag(matrix)
         if (diagonal > 0).all():
             balanced = matrix / np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
@@ -177,5 +185,3 @@ def metric(words: tuple[str, ...]) -> Reader:
             if np.linalg.eigvalsh(balanced)[0] > 1e-14:
                 return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
         raise OptionError("The metric matrix is not positive definite. Leave out covariates that it gives no weight.")
-
-    return reader

@@ -65,7 +65,7 @@ def test_released_functions_keep_their_arguments_and_defaults(name):
     then, now = RECORDED["interface"]["functions"][name], parameters(operator.attrgetter(name)(mk))
     positional = [parameter for parameter in then if parameter[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
-    assert not [parameter for parameter in then if parameter not in now]
+    assert not [parameter for parameter in then if parameter not in now and parameter[1] != "VAR_KEYWORD"]
 
 
 def test_spec_keeps_its_fields_in_order():

@@ -72,18 +72,12 @@ class Analysis:
         own_variance = not now["replace"] or (can_cluster and now["cluster"])
         conditions = {
             "treated": now["treatment"],
-            "bias_degree": now["bias"],
-            "bias_sample": now["bias"],
             "robust": not own_variance,
             "population": not own_variance,
             "cluster": can_cluster,
             "unmatched": now["exact"] or now["caliper"] not in (None, ""),
-            "exact_tolerance": now["exact"],
-            "assignment": not now["replace"],
-            "order": not now["replace"] and now["assignment"] == "greedy",
-            "tie_tolerance": now["replace"],
         }
-        belongs = option in _ROLES or option == "method" or mk.Spec(now["method"], "", "").accepts(option)
+        belongs = option in _ROLES or option == "method" or mk.Spec(**now).applies(option)
         return belongs and bool(conditions.get(option, True))
 
     def levels(self) -> list[Any]:

@@ -23,7 +23,7 @@ MOST_TICKS = 30
 
 
 def overlap(result: Result, scale: str, ax: Axes | None) -> Axes:
-    scale, spec, score = read.choice("probability", "index")("scale", scale), result.spec, result._fit.score
+    scale, spec, score = read.Choice("probability", "index")("scale", scale), result.spec, result._fit.score
     if score is None:
         if not result.covariates:
             raise OptionError("Overlap needs a score, and this fit has no covariates to estimate one from.")

@@ -1,0 +1,90 @@
+"""Options that do not exist, or do not go together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from matchkit.errors import OptionError, did_you_mean
+
+if TYPE_CHECKING:
+    from matchkit.spec.record import Spec
+
+_OTHER_TOOLS = {
+    "m": "matches",
+    "k": "matches",
+    "nneighbor": "matches",
+    "n_neighbors": "matches",
+    "tc": "estimand",
+    "ematch": "exact",
+    "distance": "metric",
+    "n_jobs": "threads",
+}
+
+
+def not_an_option(name: str, method: str, options: Mapping[str, tuple[str, ...]]) -> str:
+    if owners := [f"mk.{other}" for other, names in options.items() if name in names]:
+        return f"{name}= does not apply to mk.{method}. Leave it out, or use {' or '.join(owners)}."
+    known = (*options[method], "threads", "progress", "client")
+    hint = did_you_mean(_OTHER_TOOLS.get(name.lower(), name), known)
+    return f"mk.{method} has no option {name!r}.{hint or ' Its options are ' + ', '.join(known) + '.'}"
+
+
+def check_together(spec: Spec) -> None:
+    for broken, message in _conflicts(spec):
+        if broken:
+            raise OptionError(message)
+
+
+def _conflicts(spec: Spec) -> list[tuple[object, str]]:
+    weighted = "weights" if spec.weights else "frequency" if spec.frequency else None
+    uncovered = why_no_linear_form(spec)
+    return [
+        (spec.outcome == spec.treatment, f"{spec.outcome!r} is both outcome and treatment. Name two columns."),
+        (
+            spec.method == "nnmatch" and not (spec.covariates or spec.exact or spec.near_exact),
+            "There is nothing to match on. Give covariates, or columns in exact=.",
+        ),
+        (
+            spec.method in ("psmatch", "weighting") and not (spec.covariates or spec.score),
+            "Give covariates for the score model, or a column of known scores in score=.",
+        ),
+        (
+            (spec.bias is True or spec.regression) and not spec.covariates,
+            "The regression adjustment has no covariates. Give some, or name columns in bias=.",
+        ),
+        (
+            spec.trim and not (spec.covariates or spec.score),
+            "trim= needs covariates to estimate the score from. Give some, or leave it out.",
+        ),
+        (spec.score_tolerance >= 0.5, "score_tolerance must be below 0.5, such as 1e-5."),
+        (
+            not spec.replace and spec.estimand == "ate",
+            "Without replacement one arm is matched to the other, which gives no ATE. "
+            "Choose estimand='att' or 'atc', or replace=True.",
+        ),
+        (
+            not spec.replace and weighted,
+            f"{weighted}= does not go with replace=False, which uses each row once and whole. "
+            "Match with replacement, or repeat the rows.",
+        ),
+        (spec.cluster and uncovered, f"cluster= is refused: {uncovered}"),
+    ]
+
+
+def why_no_linear_form(spec: Spec) -> str | None:
+    """Why the form behind clustered errors and the wild bootstrap (Otsu and Rai, 2017) does not hold."""
+    if not spec.is_matching:
+        return "the theory is that of the bias-corrected matching estimator. Use mk.nnmatch(bias=True)."
+    if not spec.replace:
+        return "the theory covers matching with replacement only. Use replace=True."
+    if spec.method == "psmatch" and not spec.score:
+        return (
+            "the theory does not cover an estimated propensity score. "
+            "Match on the covariates with mk.nnmatch(bias=True), or give known scores in score=."
+        )
+    if not spec.bias:
+        return "the theory needs the residuals of the bias correction. Add bias=True."
+    if spec.weights:
+        return "the theory does not cover probability weights. Leave out weights=."
+    return None

@@ -1,0 +1,37 @@
+"""Shows the declared options in a function's signature and help."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from matchkit.errors import listing
+from matchkit.spec.record import DECLARED, defaults
+from matchkit.spec.values import Choice
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def takes_options(method: str, stage: str | None = None) -> Callable[[F], F]:
+    """For a function whose last parameter is `**options`: those of this method, or of one stage of it."""
+    shown = {name: value for name, value in defaults(method).items() if stage in (None, DECLARED[name].stage)}
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        first = sum(parameter.kind is not parameter.KEYWORD_ONLY for parameter in own)
+        options = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None if value == () else value)
+            for name, value in shown.items()
+        ]
+        function.__dict__["__signature__"] = signature.replace(parameters=[*own[:first], *options, *own[first:], rest])
+        function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", *map(_help, shown)])
+        return function
+
+    return decorate
+
+
+def _help(name: str) -> str:
+    option = DECLARED[name]
+    words = f"{listing(option.read.words)}: " if isinstance(option.read, Choice) else ""
+    return textwrap.fill(f"{name}: {words}{option.about}", 110, subsequent_indent="    ")
