@@ -3,7 +3,9 @@
     import matchkit as mk
 
     data = mk.datasets.lalonde()
-    mk.nnmatch(data, "re78", "treat", ["age", "educ", "re74", "re75"], estimand="att", matches=4)
+    matched = mk.match(data, "treat", ["age", "educ", "re74", "re75"], estimand="att", matches=4)
+    matched.balance()
+    matched.effect("re78")
 
 In a notebook, `%load_ext matchkit` adds the `%%nnmatch` magic.
 """
@@ -11,7 +13,7 @@ In a notebook, `%load_ext matchkit` adds the `%%nnmatch` magic.
 from typing import Any
 
 from matchkit import datasets, moved
-from matchkit.api import balance, estimate, nnmatch, psmatch, regression, sweep, weighting
+from matchkit.api import balance, estimate, match, nnmatch, psmatch, regression, sweep, weighting
 from matchkit.commands import completions, run, select
 from matchkit.crosscheck import Crosscheck, crosscheck
 from matchkit.errors import (
@@ -24,7 +26,18 @@ from matchkit.errors import (
     OptionError,
     quiet,
 )
-from matchkit.results import Balance, Bootstrap, Comparison, Report, Result, Sensitivity, Sweep, Table, compare
+from matchkit.results import (
+    Balance,
+    Bootstrap,
+    Comparison,
+    Matching,
+    Report,
+    Result,
+    Sensitivity,
+    Sweep,
+    Table,
+    compare,
+)
 from matchkit.sample import as_frame
 from matchkit.simulation import Simulation, simulate
 from matchkit.spec import Spec
@@ -44,6 +57,7 @@ __all__ = [
     "DataError",
     "EstimationError",
     "Factor",
+    "Matching",
     "MatchkitError",
     "MatchkitWarning",
     "OptionError",
@@ -63,6 +77,7 @@ __all__ = [
     "datasets",
     "estimate",
     "explore",
+    "match",
     "nnmatch",
     "psmatch",
     "quiet",

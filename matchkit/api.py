@@ -5,14 +5,16 @@ from typing import Any
 
 from matchkit.commands.runner import selected
 from matchkit.errors import OptionError, warn
-from matchkit.estimators import Workspace
 from matchkit.execution import Execution, Progress
-from matchkit.results import Balance, Result, Sweep
+from matchkit.matching import Workspace
+from matchkit.results import Balance, Matching, Result, Sweep
 from matchkit.results.balance import balance_before
 from matchkit.results.sweep import sweep_spec
 from matchkit.sample import as_frame
-from matchkit.spec import Spec
+from matchkit.spec import DECLARED, Spec
 from matchkit.spec import values as read
+from matchkit.spec.conflicts import check_stage
+from matchkit.spec.options import DESIGN
 from matchkit.spec.signature import takes_options
 from matchkit.terms import Factor, Term
 
@@ -30,6 +32,30 @@ def estimate(
     result = Result.fit(workspace, spec.update(), execution)
     warn(result.warnings)
     return result
+
+
+@takes_options("match", DESIGN)
+def match(
+    data: Any,
+    treatment: str,
+    covariates: Columns = None,
+    *,
+    threads: int | None = None,
+    progress: Progress = None,
+    client: Any = None,
+    **options: Any,
+) -> Matching:
+    """Matches the arms without looking at any outcome. Check the matching, and then ask for its `effect()`.
+
+    data: a pandas, Polars or Arrow table. It is never changed.
+    covariates: a list of column names, or one formulaic string. Text columns become indicators.
+    threads, progress, client: cores to use; a progress bar; a Dask client.
+    """
+    check_stage(options, DESIGN, DECLARED)
+    spec = Spec.create("match", outcome="", treatment=treatment, covariates=covariates, **options)
+    matching = Matching.make(Workspace(as_frame(data)), spec, Execution(threads, progress, client))
+    warn(matching.warnings)
+    return matching
 
 
 @takes_options("nnmatch")
@@ -106,15 +132,12 @@ def sweep(
     given = {"outcome": outcome, "treatment": treatment, "covariates": covariates}
     options |= {name: value for name, value in given.items() if value is not None}
     if isinstance(data, Result):
-        workspace, start = data._workspace, data.spec
-        spec = start.update(method=method or start.method, **options)
-    else:
-        workspace, method = Workspace(as_frame(data)), method or "nnmatch"
-        corrected = {"bias": True} if options.get("covariates") else {}
-        spec = Spec.create(method, **(given | corrected | options))
-    found = sweep_spec(workspace, spec, matches, options.get("bias") is not False, Execution(threads, progress, client))
-    warn(message for result in found for message in result.warnings)
-    return found
+        options["method"] = method or data.spec.method
+        return data.sweep(matches, threads=threads, progress=progress, client=client, **options)
+    corrected = {"bias": True} if options.get("covariates") else {}
+    spec = Spec.create(method or "nnmatch", **(given | corrected | options))
+    execution = Execution(threads, progress, client)
+    return sweep_spec(Workspace(as_frame(data)), spec, matches, options.get("bias") is not False, execution)
 
 
 def balance(

@@ -12,8 +12,8 @@ from matchkit.commands.parser import Command, parse, qualifiers
 from matchkit.commands.source import statements
 from matchkit.commands.wording import in_command_words
 from matchkit.errors import CommandError, MatchkitError, warn
-from matchkit.estimators import Workspace
 from matchkit.execution import Execution, Progress
+from matchkit.matching import Workspace
 from matchkit.results import Result, compare
 from matchkit.results.dataset import check_target, write_dta
 from matchkit.sample import as_frame

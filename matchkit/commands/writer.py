@@ -5,14 +5,16 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from matchkit.commands.options import IN_STATA, word_of
 from matchkit.errors import OptionError
-from matchkit.results import Result
+from matchkit.matching import Matched
 from matchkit.results.code import LINE
 from matchkit.sample.columns import numbers_or_none
 from matchkit.sample.formula import formula_terms
 from matchkit.sample.treatment import evident_treated
-from matchkit.spec import DECLARED
+from matchkit.spec import DECLARED, Spec
 from matchkit.spec import values as read
 from matchkit.terms import Covariates, Factor, Term
 
@@ -23,7 +25,8 @@ _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
 class _Draft:
     """A command being written, and the parts of it that Stata would not accept."""
 
-    result: Result
+    spec: Spec
+    frame: pd.DataFrame
     head: list[str] = field(default_factory=list)
     options: list[str] = field(default_factory=list)
     additions: list[str] = field(default_factory=list)  # options that only matchkit has
@@ -39,7 +42,7 @@ class _Draft:
         return f'"{column}"' if "`" in column else f"`{column}`"
 
     def varlist(self, columns: Covariates, factors_allowed: bool) -> str:
-        frame = self.result._workspace.frame
+        frame = self.frame
         terms = (columns,) if isinstance(columns, str) and columns in frame.columns else columns
         if isinstance(terms, str):
             terms = formula_terms(terms, frame)
@@ -80,7 +83,7 @@ def _level(value: Any) -> str:
 
 
 def _rows_and_weights(draft: _Draft, native_weight: str) -> None:
-    spec = draft.result.spec
+    spec = draft.spec
     draft.head += filter(None, [spec.selection])
     for kind, option in (("pweight", "weights"), ("fweight", "frequency")):
         if (column := getattr(spec, option)) and kind == native_weight:
@@ -90,13 +93,13 @@ def _rows_and_weights(draft: _Draft, native_weight: str) -> None:
 
 
 def _matrix(draft: _Draft) -> str:
-    metric = draft.result.spec.metric
+    metric = draft.spec.metric
     draft.matrix = " \\ ".join(", ".join(map(repr, row)) for row in metric)
     return "\0"  # stands for the matrix, which Stata needs by name and a cell takes in place
 
 
-def _nnmatch_2004(result: Result) -> _Draft:
-    spec, draft = result.spec, _Draft(result)
+def _nnmatch_2004(spec: Spec, matched: Matched) -> _Draft:
+    sample, draft = matched.sample, _Draft(spec, matched.frame)
     draft.head += filter(
         None, ["nnmatch", draft.names((spec.outcome, spec.treatment)), draft.varlist(spec.covariates, False)]
     )
@@ -119,18 +122,18 @@ def _nnmatch_2004(result: Result) -> _Draft:
         draft.additions.append(f"dtolerance({spec.exact_tolerance!r})")
     if spec.radius < float("inf"):
         draft.additions.append(f"caliper({spec.radius!r})")
-    levels = [result.control_level, result.treated_level]
+    levels = [sample.control_level, sample.treated_level]
     if levels != [0, 1]:
         draft.obstacles.append("a treatment that is not coded 0 and 1")
-    if evident_treated(levels) != result.treated_level:
-        draft.additions.append(f"treated({_level(result.treated_level)})")
+    if evident_treated(levels) != sample.treated_level:
+        draft.additions.append(f"treated({_level(sample.treated_level)})")
     return draft
 
 
-def _teffects(result: Result) -> _Draft:
-    spec, draft = result.spec, _Draft(result)
+def _teffects(spec: Spec, matched: Matched) -> _Draft:
+    sample, draft = matched.sample, _Draft(spec, matched.frame)
     outcome, treatment = draft.name(spec.outcome), draft.name(spec.treatment)
-    covariates, on_score = draft.varlist(spec.covariates, True), spec.method == "psmatch"
+    covariates, on_score = draft.varlist(spec.covariates, True), spec.on_score
     if on_score:
         draft.head += ["teffects psmatch", f"({outcome})", f"({treatment} {covariates}".strip() + f", {spec.link})"]
     else:
@@ -164,20 +167,20 @@ def _teffects(result: Result) -> _Draft:
         (draft.options if neighbours > 2 else draft.additions).append(f"vce(robust, nn({neighbours}))")
     draft.additions += ["sample"] * (not spec.population)
     if on_score:
-        draft.options += _score_tolerance(result)
-    levels = [result.control_level, result.treated_level]
+        draft.options += _score_tolerance(spec, matched)
+    levels = [sample.control_level, sample.treated_level]
     if levels != [0, 1]:
-        draft.options.append(f"control({_level(result.control_level)})")
-    if isinstance(result.control_level, str):
+        draft.options.append(f"control({_level(sample.control_level)})")
+    if isinstance(sample.control_level, str):
         draft.obstacles.append("a treatment held as text (encode it)")
     return draft
 
 
-def _score_tolerance(result: Result) -> list[str]:
+def _score_tolerance(spec: Spec, matched: Matched) -> list[str]:
     """teffects refuses scores that the Python function only warns of."""
-    if tolerance := result.spec.score_tolerance:
+    if tolerance := spec.score_tolerance:
         return [] if tolerance == 1e-5 else [f"pstolerance({tolerance!r})"]
-    score = result._fit.score
+    score = matched.score
     assert score is not None
     return ["pstolerance(1e-20)"] if min(score.probability.min(), 1 - score.probability.max()) < 1e-5 else []
 
@@ -192,9 +195,9 @@ def _option(draft: _Draft, name: str, value: Any) -> str:
     return f"{word}({' '.join(map(repr, value)) if isinstance(value, tuple) else value})"
 
 
-def _best_draft(result: Result) -> _Draft:
-    spec, chosen = result.spec, result.spec.options()
-    drafts = [_teffects(result)] if spec.method == "psmatch" else [_nnmatch_2004(result), _teffects(result)]
+def _best_draft(spec: Spec, matched: Matched) -> _Draft:
+    chosen = spec.options()
+    drafts = [_teffects(spec, matched)] if spec.on_score else [_nnmatch_2004(spec, matched), _teffects(spec, matched)]
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
     if "level" in chosen:
         draft.options.append(f"level({100 * spec.level:.10g})")
@@ -205,10 +208,10 @@ def _best_draft(result: Result) -> _Draft:
     return draft
 
 
-def to_magic(result: Result, data: str) -> str:
-    if not result.spec.is_matching:
-        raise OptionError(f"%%nnmatch has no command for mk.{result.spec.method}. Use to_python().")
-    draft = _best_draft(result)
+def to_magic(spec: Spec, matched: Matched, data: str) -> str:
+    if not spec.is_matching:
+        raise OptionError(f"%%nnmatch has no command for mk.{spec.method}. Use to_python().")
+    draft = _best_draft(spec, matched)
     options = [option.replace("\0", f"({draft.matrix})") for option in (*draft.options, *draft.additions)]
     return f"%%nnmatch {data}\n{draft.text(options)}"
 
@@ -220,11 +223,11 @@ def _comment(text: str) -> str:
     )
 
 
-def to_stata(result: Result) -> str:
-    if not result.spec.is_matching:
-        return _comment(f"Stata's matching commands cannot give the result of mk.{result.spec.method}.")
+def to_stata(spec: Spec, matched: Matched) -> str:
+    if not spec.is_matching:
+        return _comment(f"Stata's matching commands cannot give the result of mk.{spec.method}.")
     try:
-        draft = _best_draft(result)
+        draft = _best_draft(spec, matched)
     except OptionError as error:
         return _comment(f"Stata cannot give this result as it stands. {error}")
     lines = []

@@ -13,8 +13,8 @@ from matchkit.crosscheck.job import build_job, why_r_cannot_match
 from matchkit.crosscheck.report import Crosscheck, Experiment
 from matchkit.crosscheck.session import r_session
 from matchkit.errors import CrosscheckError, OptionError
-from matchkit.estimators import Workspace
 from matchkit.execution import Execution
+from matchkit.matching import Workspace
 from matchkit.results import Result
 from matchkit.spec import values as read
 
@@ -41,7 +41,7 @@ def crosscheck(
     if not isinstance(fit, Result):
         raise OptionError("mk.crosscheck takes one result of mk.nnmatch or mk.psmatch.")
     seconds, notes = read.size("timeout", timeout), list[str]()
-    frame, positions = fit._workspace.frame, fit._workspace.positions
+    frame = fit.details.matched.frame
     if reason := why_r_cannot_match(fit):
         figures = (("Estimate", fit.estimate), ("Standard error", fit.se))
         return Crosscheck(tuple(Row(name, value, np.nan, np.nan, "not checked", reason) for name, value in figures))
@@ -52,11 +52,11 @@ def crosscheck(
             f"Both sides fitted a subsample: {sample:,} of {len(frame):,} rows, seed {seed}. The full result "
             "is not checked."
         )
-        frame, positions = frame.iloc[np.sort(rows)], None
+        frame = frame.iloc[np.sort(rows)]
     else:
         _check_size(fit, max_rows)
     started = time.perf_counter()
-    again = Result.fit(Workspace(frame, positions), fit.spec, Execution(progress=False))
+    again = Result.fit(Workspace(frame), fit.spec, Execution(progress=False))
     elapsed = time.perf_counter() - started
     if subsampled:
         _check_size(fit := again, max_rows)
@@ -94,9 +94,9 @@ def crosscheck(
 
 
 def _check_size(fit: Result, max_rows: int) -> None:
-    units = int(fit._fit.sample.count.sum())
+    units = int(fit.details.sample.count.sum())
     offer = "Check a seeded subsample that both sides fit, with mk.crosscheck(fit, sample={:d}, seed=0)"
-    rows = len(fit._workspace.frame)
+    rows = len(fit.details.matched.frame)
     if units > read.Whole(1)("max_rows", max_rows):
         raise CrosscheckError(
             f"{units:,} units are above the limit of {max_rows:,}: R takes about a minute for 20,000, and its time "
@@ -127,7 +127,7 @@ def _diagnose(
         aligned.append(convention.name)
         after = of_r(answer)
         if _differ(fit, theirs, after):
-            labels = fit._workspace.frame.index[changed_units(theirs, after)].tolist()
+            labels = fit.details.matched.frame.index[changed_units(theirs, after)].tolist()
             text = f"{convention.departure}. Rerun with {convention.alignment}."
             experiments.append(Experiment(convention.title, text, after.estimate, after.se, tuple(labels)))
         theirs = after

@@ -86,6 +86,6 @@ CONVENTIONS = (
         "Built-in tie tolerance, in one dimension",
         "on one dimension, different distances can be closer still",
         "weights 1e8 times larger",
-        lambda result: result.spec.method == "psmatch" or len(result.covariates) == 1,
+        lambda result: result.spec.on_score or len(result.covariates) == 1,
     ),
 )

@@ -32,7 +32,7 @@ def _shares(unit: Ints, match: Ints, weight: Floats) -> pd.Series:
 
 
 def of_matchkit(result: Result) -> Figures:
-    pairs, fit = result.matches(positions=True), result._fit
+    pairs, fit = result.matches(positions=True), result.details
     sample = fit.sample
     balance = (
         result.balance(result.spec.covariates).loc[list(result.covariates), list(MEANS)] if result.covariates else None
@@ -41,7 +41,11 @@ def of_matchkit(result: Result) -> Figures:
         estimate=result.estimate,
         se=result.se,
         se_unadjusted=result.se if result.se_unadjusted is None else result.se_unadjusted,
-        uncorrected=float((fit.weight * sample.sign) @ (sample.y - sample.y[0]) / sample.mass[fit.focal].sum()),
+        uncorrected=float(
+            (fit.matched.weight * sample.sign)
+            @ (fit.outcome.y - fit.outcome.y[0])
+            / sample.mass[fit.matched.focal].sum()
+        ),
         n_pairs=result.n_pairs or 0,
         dropped=frozenset(result.dropped["row"]),
         shares=_shares(pairs["unit_row"], pairs["match_row"], pairs["weight"].to_numpy()),
@@ -108,7 +112,7 @@ def side_by_side(result: Result, ours: Figures, theirs: Figures) -> list[Row]:
     if ours.means.size:
         gap = np.inf
         if ours.means.shape == theirs.means.shape:
-            scale = np.abs(result._fit.sample.x.values).max(axis=0)
+            scale = np.abs(result.details.sample.x.values).max(axis=0)
             gap = float((np.abs(ours.means - theirs.means) / scale[:, None]).max())
         reason = None if theirs.means.size else "MatchBalance failed"
         rows.append(row("Balance means", ours.means.size, theirs.means.size, gap, 1, reason))

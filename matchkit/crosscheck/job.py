@@ -35,8 +35,8 @@ def why_r_cannot_match(result: Result) -> str | None:
 
 
 def has_radius_in_several_dimensions(result: Result) -> bool:
-    spec, sample = result.spec, result._fit.sample
-    return spec.method == "nnmatch" and spec.radius < np.inf and len(sample.x.names + sample.near_exact.names) > 1
+    spec, sample = result.spec, result.details.sample
+    return not spec.on_score and spec.radius < np.inf and len(sample.x.names + sample.near_exact.names) > 1
 
 
 def why_r_cannot_correct(result: Result) -> str | None:
@@ -53,7 +53,7 @@ def why_r_cannot_correct(result: Result) -> str | None:
 def why_r_lacks_the_variance(result: Result) -> str | None:
     if result.spec.cluster:
         return "Match has no clustered variance"
-    if result.spec.method == "psmatch" and why_unadjusted(result.spec, result.n_unmatched > 0) is None:
+    if result.spec.on_score and why_unadjusted(result.spec, result.n_unmatched > 0) is None:
         return "Match has no adjustment for an estimated score (Abadie and Imbens, 2016)"
     return why_r_cannot_correct(result)
 
@@ -73,7 +73,7 @@ def _numbers(series: pd.Series) -> list[float]:
 
 
 def build_job(result: Result) -> Job:
-    spec, fit, frame = result.spec, result._fit, result._workspace.frame
+    spec, fit, frame = result.spec, result.details, result.details.matched.frame
     sample, handed = fit.sample, list[str]()
 
     def on_all_rows(values: np.ndarray, elsewhere: Any = np.nan) -> list[float]:
@@ -104,7 +104,7 @@ def build_job(result: Result) -> Job:
         "weights": ones_or(spec.weights),
         "frequency": ones_or(spec.frequency),
         "covariates": covariates,
-        "bias_columns": () if isinstance(spec.bias, bool) else columns(spec.bias, sample.bias_x or sample.x),
+        "bias_columns": () if isinstance(spec.bias, bool) else columns(spec.bias, fit.outcome.bias_x),
         "near_exact": tuple(_raw(frame[name]) for name in spec.near_exact),
         "exact": tuple(_raw(frame[name]) for name in spec.exact),
         # Raw outside the sample, so that R still decides for itself which rows to drop.
@@ -121,12 +121,12 @@ def build_job(result: Result) -> Job:
         values["exact"] = (on_all_rows(sample.cell),)
         handed.append("R was handed the exact cells, since their values are equal only within a tolerance.")
     if spec.trim:
-        values["also_needed"] += (on_all_rows(sample.y),)
+        values["also_needed"] += (on_all_rows(sample.sign),)
         handed.append("R was handed the rows that trimming kept. The trimming itself is not checked.")
-    if fit.turn is not None:
+    if (turn := fit.matched.turn) is not None:
         pairs, choice = result.matches(positions=True), np.zeros(len(frame))
         choice[pairs["unit_row"]] = pairs["match_row"] + 1
-        values |= {"turn": on_all_rows(fit.turn), "choice": choice.tolist()}
+        values |= {"turn": on_all_rows(turn), "choice": choice.tolist()}
         handed.append("R was handed the order in which units choose. Its se.standard is scaled by √(n / (n − 1)).")
     if has_radius_in_several_dimensions(result):
         handed.append(
@@ -149,6 +149,6 @@ def _options(spec: Spec, corrected: bool) -> dict[str, Any]:
         "radius": spec.radius,
         "gaps": list(spec.gaps.values()),
         "tie_tolerance": spec.tie_tolerance,
-        "link": spec.link if spec.method == "psmatch" else None,
+        "link": spec.link if spec.on_score else None,
         "scale": spec.scale,
     }

@@ -58,16 +58,16 @@ class _Columns:
 def to_r(result: Result, path: str | None) -> str:
     if reason := why_r_cannot_match(result):
         return _comment(f"R's Matching package cannot give this result: {reason}.") + "\n"
-    spec, fit, data = result.spec, result._fit, _Columns()
+    spec, fit, data = result.spec, result.details, _Columns()
     sample = fit.sample
-    lines = [f"Y <- {data.column(spec.outcome, sample.y)}", f"Tr <- {data.column(spec.treatment, sample.treated)}"]
+    lines = [f"Y <- {data.column(spec.outcome, fit.outcome.y)}", f"Tr <- {data.column(spec.treatment, sample.treated)}"]
     lines.append(f"w <- {data.column(spec.weights, sample.weight) if spec.weights else 'rep(1, nrow(data))'}")
     lines.append(f"X <- {data.matrix(sample.x)}")
     arguments = ["Y = Y", "Tr = Tr", "X = X", f'estimand = "{spec.estimand.upper()}"', f"M = {spec.matches}"]
     if spec.bias and not why_r_cannot_correct(result):
-        lines.append(f"Z <- {'X' if sample.bias_x is None else data.matrix(sample.bias_x)}")
+        lines.append(f"Z <- {'X' if spec.bias is True else data.matrix(fit.outcome.bias_x)}")
         arguments += ["Z = Z", "BiasAdjust = TRUE"]
-    if spec.method == "psmatch":
+    if spec.on_score:
         lines += _score_lines(result, data)
     arguments += _distance(result, data, lines)
     arguments += ["weights = w"] * bool(spec.weights) + ["replace = FALSE"] * (not spec.replace)
@@ -78,7 +78,7 @@ def to_r(result: Result, path: str | None) -> str:
     call = textwrap.fill(
         f"fit <- Match({', '.join(a.replace(' ', chr(0xA0)) for a in arguments)})", 96, subsequent_indent=" " * 13
     )
-    order = np.argsort(sample.rows if fit.turn is None else fit.turn, kind="stable")
+    order = np.argsort(sample.rows if (turn := fit.matched.turn) is None else turn, kind="stable")
     heading = [
         f"matchkit gave {result.label} = {result.estimate:.8g}, with standard error {result.se:.8g}.",
         *_caveats(result),
@@ -96,7 +96,7 @@ def to_r(result: Result, path: str | None) -> str:
 
 
 def _score_lines(result: Result, data: _Columns) -> list[str]:
-    spec, known = result.spec, result._fit.sample.score
+    spec, known = result.spec, result.details.sample.score
     distribution = "logis" if spec.link == "logit" else "norm"
     if spec.score and known is not None:
         score = data.column(spec.score, known)
@@ -110,8 +110,8 @@ def _score_lines(result: Result, data: _Columns) -> list[str]:
 
 def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     """Adds the lines that build the metric, and returns Match's arguments for it."""
-    spec, sample = result.spec, result._fit.sample
-    on_score = spec.method == "psmatch"
+    spec, sample = result.spec, result.details.sample
+    on_score = spec.on_score
     main = 1 if on_score else len(sample.x.names)
     extras = [design for design in (sample.near_exact, sample.gauged) if design.names]
     if spec.exact:

@@ -1,18 +1,32 @@
-"""From a sample to an estimate and its variance."""
+"""From a design and an outcome to an estimate and its variance."""
 
+from matchkit.errors import OptionError
 from matchkit.estimators.comparators import fit_regression, fit_weighting
 from matchkit.estimators.fit import Fit
 from matchkit.estimators.matching import fit_matching
+from matchkit.estimators.score_variance import neighbours_needed
 from matchkit.execution import Execution, single_threaded_blas
-from matchkit.matching.workspace import Workspace
+from matchkit.matching import Matched, Workspace, match_spec
+from matchkit.sample.outcome import effect_holes, read_outcome
 from matchkit.spec import Spec
 
-__all__ = ["Fit", "Workspace", "fit_spec"]
+__all__ = ["Fit", "Workspace", "design_of", "fit_spec"]
 
 
-def fit_spec(workspace: Workspace, spec: Spec, execution: Execution) -> Fit:
+def design_of(workspace: Workspace, spec: Spec) -> Spec:
+    """The one-call estimators first drop the rows that lack what the effect needs, as Stata does."""
+    if not spec.outcome:
+        raise OptionError("There is no outcome. Name one, as in spec.update(outcome='y'), or use mk.match.")
+    holes = effect_holes(workspace.frame, spec)
+    return spec.design(() if spec.method == "match" else tuple(holes))
+
+
+def fit_spec(workspace: Workspace, spec: Spec, execution: Execution, matched: Matched | None = None) -> Fit:
+    """Both stages, or only the second on a design that is given."""
     with single_threaded_blas:
-        study = workspace.study(spec)
-        if spec.is_matching:
-            return fit_matching(study, execution)
-        return fit_regression(study) if spec.method == "regression" else fit_weighting(study)
+        study = workspace.study(matched.spec if matched else design_of(workspace, spec))
+        outcome = read_outcome(workspace.frame, study.sample, spec)  # before a long search, in case it is unreadable
+        if not spec.is_matching:
+            return (fit_regression if spec.method == "regression" else fit_weighting)(study, outcome, spec)
+        matched = matched or match_spec(workspace, study.spec, execution, neighbours_needed(spec))
+        return fit_matching(study, matched, outcome, spec, execution)

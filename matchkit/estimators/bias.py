@@ -7,6 +7,7 @@ import numpy as np
 from matchkit.arrays import Floats, Ints
 from matchkit.errors import EstimationError, counted, listing
 from matchkit.estimators.series import Series, count_terms, top_powers
+from matchkit.matching import Matched
 from matchkit.matching.links import Links
 from matchkit.matching.space import ARM_NAMES
 from matchkit.sample import Design, Sample
@@ -57,10 +58,10 @@ class _Regression:
 
 
 def correction(
-    sample: Sample, y: Floats, spec: Spec, links: dict[bool, Links], k_m: Floats, warnings: list[str]
+    matched: Matched, design: Design, y: Floats, spec: Spec, warnings: list[str]
 ) -> tuple[dict[bool, Floats], int]:
     """For each focal arm, the other arm's μ at every unit; and the degree used."""
-    design = sample.x if sample.bias_x is None else sample.bias_x
+    sample, links, k_m = matched.sample, matched.links, matched.k_m
     regressions = {arm: _Regression.of(sample, link, k_m, spec.bias_sample == "all") for arm, link in links.items()}
     degree = spec.bias_degree
     if isinstance(degree, str):
@@ -131,14 +132,15 @@ def _cross_validated_degree(sample: Sample, design: Design, y: Floats, regressio
     return 1 + int(np.argmax(np.array(scores) <= min(scores) + rounding))
 
 
-def linear_bias(sample: Sample, y: Floats, links: dict[bool, Links], k_m: Floats) -> float:
+def linear_bias(matched: Matched, y: Floats) -> float:
     """B̂ of Abadie and Imbens 2011, eq. 4, or 0 when under two continuous covariates make it negligible."""
+    sample, links, k_m = matched.sample, matched.links, matched.k_m
     if sample.x.continuous_columns < 2:
         return 0.0
     total = 0.0
     for arm, link in links.items():
         regression = _Regression.of(sample, link, k_m, whole_arm=False)
-        mu, focal, matched = regression.series(sample.x, y, 1).predict(), regression.focal, regression.matched
-        gap = focal.mass @ mu[focal.rows] - matched.mass @ mu[matched.rows]
+        mu, focal, used = regression.series(sample.x, y, 1).predict(), regression.focal, regression.matched
+        gap = focal.mass @ mu[focal.rows] - used.mass @ mu[used.rows]
         total += float(gap if arm else -gap)
     return total / sum(sample.mass[link.units].sum() for link in links.values())

@@ -10,10 +10,13 @@ from matchkit.errors import DataError, EstimationError
 from matchkit.estimators.bias import check_fit
 from matchkit.estimators.fit import Fit
 from matchkit.estimators.series import Series
+from matchkit.matching import Matched
 from matchkit.matching.score import Model, Score, cdf, check_overlap, likelihood_slopes, regressors
 from matchkit.matching.space import ARM_NAMES
 from matchkit.matching.workspace import Study
 from matchkit.sample import Sample
+from matchkit.sample.outcome import Outcome
+from matchkit.spec import Spec
 
 FEW_EFFECTIVE_UNITS = 10
 
@@ -24,12 +27,12 @@ def _check_arms(sample: Sample) -> None:
             raise DataError(f"A standard error needs two {ARM_NAMES[arm]} units, and there is one. Add rows.")
 
 
-def fit_regression(study: Study) -> Fit:
+def fit_regression(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     """Imputation (2011, section 2.2): fit one arm, and predict the other's missing outcomes."""
-    sample, spec = study.sample, study.spec
+    sample = study.sample
     _check_arms(sample)
     warnings: list[str] = []
-    y, degree = sample.y - rough_median(sample.y), spec.degree if sample.x.names else 0
+    y, degree = outcome.y - rough_median(outcome.y), spec.degree if sample.x.names else 0
     focal = np.isin(sample.treated, spec.focal_arms)
     effect, k_m, residual, leverage = np.zeros((4, len(sample)))
     for arm in spec.focal_arms:
@@ -55,22 +58,24 @@ def fit_regression(study: Study) -> Fit:
     if spec.estimand != "ate":
         noise = influence
     influence = influence + noise * (1 / np.sqrt(np.where(leverage < 1 - 1e-8, 1 - leverage, 1)) - 1)
+    design = Matched(study.spec, study.workspace.frame, sample, focal, k_m)
     return Fit(
-        sample=sample,
+        spec=spec,
+        design=design,
+        matched=design,
+        outcome=outcome,
         estimate=estimate,
         variance=float(sample.count @ influence**2) / total**2,
         variance_name="population, robust (HC2)",
         population=True,
-        focal=focal,
         effect=np.where(focal, effect, np.nan),
-        k_m=k_m,
         warnings=tuple(warnings),
     )
 
 
-def fit_weighting(study: Study) -> Fit:
+def fit_weighting(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     """The treatment's coefficient in a regression weighted by the score, with or without the covariates."""
-    sample, spec, score = study.sample, study.spec, study.score()
+    sample, score = study.sample, study.score()
     _check_arms(sample)
     warnings: list[str] = []
     check_overlap(score, sample, spec, warnings)
@@ -96,7 +101,7 @@ def fit_weighting(study: Study) -> Fit:
     everyone, x = np.arange(len(sample)), sample.x.values
     y, w = (
         values - Series(x, values, everyone, weight * sample.count, int(spec.regression), "degree").predict()
-        for values in (sample.y - rough_median(sample.y), sample.treated.astype(float))
+        for values in (outcome.y - rough_median(outcome.y), sample.treated.astype(float))
     )
     variation = (weight * sample.count) @ w**2
     if variation < 1e-12 * total:
@@ -113,16 +118,17 @@ def fit_weighting(study: Study) -> Fit:
         slope = np.divide(-sample.sign * score.density(), own**2, out=np.zeros(len(own)), where=borrowed)
         influence = influence + _score_influence(sample, score, score.model, sample.mass * scale * slope * moment)
         name = "population, robust; accounts for the estimated score"
+    design = Matched(study.spec, study.workspace.frame, sample, focal, weight - sample.weight * focal, score=score)
     return Fit(
-        sample=sample,
+        spec=spec,
+        design=design,
+        matched=design,
+        outcome=outcome,
         estimate=estimate,
         variance=float(sample.count @ influence**2),
         variance_name=name,
         population=True,
-        focal=focal,
         effect=np.full(len(sample), np.nan),
-        k_m=weight - sample.weight * focal,
-        score=score,
         warnings=tuple(warnings),
     )
 

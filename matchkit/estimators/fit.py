@@ -2,37 +2,32 @@
 
 from dataclasses import dataclass
 
-from matchkit.arrays import Flags, Floats, Ints
-from matchkit.matching.links import Links
-from matchkit.matching.score import Score
+from matchkit.arrays import Floats
+from matchkit.matching import Matched
 from matchkit.sample import Sample
+from matchkit.sample.outcome import Outcome
+from matchkit.spec import Spec
 
 
 @dataclass(frozen=True)
 class Fit:
     """Arrays have an entry for each row of the sample, and describe one of the units that it stands for."""
 
-    sample: Sample
+    spec: Spec
+    design: Matched
+    matched: Matched  # the design, less any units that lack the outcome
+    outcome: Outcome
     estimate: float
     variance: float
     variance_name: str
     population: bool
-    focal: Flags  # the effect is an average over these
-    effect: Floats  # e_i; NaN outside `focal`
-    k_m: Floats  # the unit's weight as a stand-in for units of the other arm
-    k_prime: Floats | None = None
-    links: tuple[Links, ...] = ()
-    unmatched: Ints | None = None
-    turn: Ints | None = None  # when each unit chose, in greedy matching
+    effect: Floats  # e_i; NaN for units that are not focal
     influence: Floats | None = None  # t_i − 1[i ∈ F] τ of Otsu and Rai (2017)
-    score: Score | None = None
     unadjusted_variance: float | None = None
     bias_degree: int | None = None
-    backend: str | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
-    def weight(self) -> Floats:
-        """f_i + K_i, summed over the units of each row."""
-        return (self.sample.weight * self.focal + self.k_m) * self.sample.count
+    def sample(self) -> Sample:
+        return self.matched.sample

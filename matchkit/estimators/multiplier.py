@@ -7,7 +7,7 @@ from matchkit.arrays import Floats, group_sums, slices
 from matchkit.errors import DataError
 from matchkit.execution import Execution
 from matchkit.sample import Sample
-from matchkit.sample.build import cell_codes
+from matchkit.sample.cells import cell_codes
 from matchkit.sample.columns import is_missing
 from matchkit.sample.table import get_column
 
@@ -18,10 +18,11 @@ def cluster_sums(
     frame: pd.DataFrame, name: str, sample: Sample, influence: Floats, weight: Floats, warnings: list[str]
 ) -> Floats:
     """Σ (t_i − 1[i ∈ F] τ) in each cluster that has a part in the estimate."""
-    column = get_column(frame, name, "cluster").iloc[sample.rows]
+    column = get_column(frame, name, "cluster").iloc[sample.rows[weight > 0]]
     if is_missing(column).any():
         raise DataError(f"The cluster column {name!r} has missing values. Refit with cluster={name!r} to drop them.")
-    codes = cell_codes(column.to_frame(), (name,))
+    codes = np.zeros(len(sample), dtype=np.intp)
+    codes[weight > 0] = cell_codes(column.to_frame(), (name,))
     in_arm = [np.count_nonzero(np.bincount(codes[units], weight[units])) for units in sample.arms.values()]
     if min(in_arm) < 2:
         raise DataError(

@@ -33,6 +33,11 @@ def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
     return f"the 2016 adjustment does not cover {' or '.join(found)}" if found else None
 
 
+def neighbours_needed(spec: Spec) -> int:
+    """How many of the other arm the adjustment will ask for, so that one search can serve the match too."""
+    return spec.robust + 1 if spec.on_score and spec.caliper is None and why_unadjusted(spec, False) is None else 0
+
+
 def adjustment(
     space: Space,
     covariate_space: Callable[[], Space],

@@ -1,1 +1,22 @@
 """The design stage: score, trimming, metric, match sets, weights and balance. No outcome reaches it."""
+
+from matchkit.execution import Execution, single_threaded_blas
+from matchkit.matching.matched import Matched
+from matchkit.matching.nearest import match_nearest
+from matchkit.matching.pairs import Pairs
+from matchkit.matching.workspace import Workspace
+from matchkit.spec import Spec
+
+__all__ = ["Matched", "Pairs", "Workspace", "match_spec"]
+
+
+def match_spec(
+    workspace: Workspace, spec: Spec, execution: Execution, reach: int = 0, pairs: Pairs | None = None
+) -> Matched:
+    """The matches of a design's spec: see `Spec.design`."""
+
+    def make() -> Matched:
+        with single_threaded_blas:
+            return match_nearest(workspace.study(spec), execution, reach, pairs)
+
+    return make() if pairs else workspace.designs.get(spec, make)

@@ -4,47 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matchkit.arrays import Floats, Ints, ranges
+from matchkit.arrays import Flags, Floats, Ints, ranges
 from matchkit.errors import DataError, EstimationError, counted
 from matchkit.execution import Execution
-from matchkit.matching.links import Donors, Links
+from matchkit.matching.links import Donors
+from matchkit.matching.lottery import Draw
+from matchkit.matching.pairs import Pairs
 from matchkit.matching.space import ARM_NAMES, Space
-from matchkit.search import Neighbours, Rule, nearest
-from matchkit.search.greedy import Market, greedy
+from matchkit.search import Rule, nearest
+from matchkit.search.greedy import Market, Tickets, greedy
 from matchkit.search.optimal import optimal
 from matchkit.spec import Spec
 
 
 @dataclass(frozen=True)
 class _Queue:
-    """One arm's units in lottery order, and its points ranked in a way that no backend affects."""
+    """One arm's units in the order of their tickets, and its points ranked in a way that no backend affects."""
 
     units: Ints  # offsets into the arm, grouped by point
-    starts: Ints
-    sizes: Ints
+    tickets: Tickets
     rank: Ints
 
     @classmethod
-    def of(cls, arm: Donors, lottery: Ints) -> "_Queue":
-        members, starts, sizes = arm.members
-        ticket = lottery[arm.units]
-        return cls(np.lexsort([ticket, arm.point]), starts, sizes, np.argsort(np.argsort(ticket[members[starts]])))
+    def of(cls, arm: Donors, draw: Draw) -> "_Queue":
+        ticket, (_, starts, _) = draw.ticket[arm.units], arm.members
+        units = np.lexsort([ticket, arm.point])
+        return cls(units, Tickets(ticket[units], starts), np.argsort(np.argsort(ticket[units[starts]])))
 
 
-def match_without_replacement(space: Space, spec: Spec, rule: Rule, execution: Execution) -> tuple[Links, Ints | None]:
-    """The links, and for greedy matching each unit's turn."""
+def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Execution) -> Pairs:
     (arm,) = spec.focal_arms
-    focal, donors = space.donors[arm], space.donors[not arm]
+    focal, donors, rows = space.donors[arm], space.donors[not arm], space.sample.rows
     _check_supply(space, spec, arm)
-    # The sample is sorted by its values, and NumPy never changes this generator's stream.
-    lottery = np.random.RandomState(0).permutation(len(space.sample))
-    asking, offering = _Queue.of(focal, lottery), _Queue.of(donors, lottery)
+    asking, offering = _Queue.of(focal, draw), _Queue.of(donors, draw)
     market = Market(space.pools[arm].points, asking.rank, space.pools[not arm], offering.rank, rule, execution)
     is_greedy = spec.assignment == "greedy"
-    queue = _turns(space, spec, market, asking) if is_greedy else asking.units
+    queue = _turns(space, spec, market, draw) if is_greedy else asking.units
     active = queue
     while True:
-        points, squared = (_greedy_slots if is_greedy else _optimal_slots)(market, focal.point[active], spec.matches)
+        if is_greedy:
+            points, squared = _greedy_slots(market, focal.point[active], spec.matches, offering.tickets)
+        else:
+            points, squared = _optimal_slots(market, focal.point[active], spec.matches)
         missing = np.count_nonzero(points < 0, axis=1)
         if missing.any() and spec.unmatched == "raise":
             raise EstimationError(
@@ -61,22 +62,17 @@ def match_without_replacement(space: Space, spec: Spec, rule: Rule, execution: E
             points, squared, missing = points[:0], squared[:0], missing[:0]
             break
 
-    complete = missing == 0
-    matched = active[complete]
-    by_distance = np.argsort(squared[complete], axis=1, kind="stable")
-    chosen = _hand_out(points[complete], asking.rank[focal.point[matched]], offering)
-    chosen, squared = np.take_along_axis(chosen, by_distance, 1), np.sort(squared[complete], axis=1)
-    # Unmatched units share one last, empty query.
-    query = np.full(len(focal.units), len(matched))
-    query[matched] = np.arange(len(matched))
-    counts = np.append(np.full(len(matched), spec.matches), 0)
-    found = Neighbours(counts, chosen.ravel().astype(np.int32), squared.ravel(), counts > 0)
-    singly = Donors(donors.units, np.arange(len(donors.units)), donors.mass, donors.mass)
-    turn = None
-    if is_greedy:
-        turn = np.zeros(len(space.sample), dtype=np.intp)
-        turn[focal.units[queue]] = np.arange(1, len(queue) + 1)
-    return Links(focal.units, query, found, singly), turn
+    holder, slot = np.nonzero(points >= 0)
+    unit, point, squared = active[holder], points[holder, slot], squared[holder, slot]
+    claim = slot * len(active) + holder if is_greedy and draw.in_turn else asking.rank[focal.point[unit]]
+    match = _hand_out(point, claim, offering)
+    return Pairs(
+        rows[focal.units[unit]],
+        rows[donors.units[match]],
+        squared,
+        rows[focal.units[queue]] if is_greedy else None,
+        int(_contested(market, focal, unit, point, squared).sum()),
+    )
 
 
 def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
@@ -95,25 +91,24 @@ def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
         )
 
 
-def _turns(space: Space, spec: Spec, market: Market, asking: _Queue) -> Ints:
+def _turns(space: Space, spec: Spec, market: Market, draw: Draw) -> Ints:
     """Who chooses first: the most extreme score, or on covariates the unit with the nearest donor."""
     (arm,) = spec.focal_arms
     focal = space.donors[arm]
     if spec.order == "data":
         return np.argsort(space.sample.rows[focal.units])
-    if spec.method == "psmatch":
+    if spec.on_score:
         priority = market.buyers.values[:, 0] * (-1 if arm else 1)
     else:
         found = nearest(market.pool, market.buyers, np.ones(len(market.buyers)), market.rule, market.execution)
         priority = np.full(len(market.buyers), np.inf)
         priority[found.reached] = found.squared[found.starts[:-1][found.reached]]
-    point = focal.point[asking.units]
-    return asking.units[np.lexsort([asking.rank[point], priority[point]])]
+    return np.lexsort([draw.ticket[focal.units], priority[focal.point]])
 
 
-def _greedy_slots(market: Market, point: Ints, matches: int) -> tuple[Ints, Floats]:
+def _greedy_slots(market: Market, point: Ints, matches: int, tickets: Tickets) -> tuple[Ints, Floats]:
     """Everyone gets a first match before anyone gets a second."""
-    points, squared = greedy(market, np.tile(point, matches))
+    points, squared = greedy(market, np.tile(point, matches), tickets)
     return points.reshape(matches, -1).T, squared.reshape(matches, -1).T
 
 
@@ -137,10 +132,24 @@ def _emptiest(missing: Ints, cell: Ints, matches: int) -> Ints:
     return short[place < np.ceil(np.bincount(cell, missing) / matches)[cell[short]]]
 
 
-def _hand_out(points: Ints, buyer_rank: Ints, offering: _Queue) -> Ints:
-    """Turns each use of a donor point into the next of its units."""
-    wanted = points.ravel()
-    order = np.lexsort([np.repeat(buyer_rank, points.shape[1]), wanted])
+def _hand_out(wanted: Ints, claim: Ints, offering: _Queue) -> Ints:
+    """Turns each use of a donor point into the next of its units, lowest claim first."""
+    order = np.lexsort([claim, wanted])
     nth = np.empty(len(wanted), dtype=np.intp)
     nth[order] = np.arange(len(wanted)) - np.searchsorted(wanted[order], wanted[order])
-    return offering.units[offering.starts[wanted] + nth].reshape(points.shape)
+    return offering.units[offering.tickets.starts[wanted] + nth]
+
+
+def _contested(market: Market, focal: Donors, unit: Ints, point: Ints, squared: Floats) -> Flags:
+    """The places that only the draw decided: an equally near donor, or an identical unit, was left over."""
+    buyer, stock = focal.point[unit], market.pool.mass - np.bincount(point, minlength=len(market.pool.mass))
+    served = np.bincount(focal.point[np.unique(unit)], minlength=len(focal.point_mass))
+    contested = (served < focal.members[2])[buyer] | (stock[point] > 0)
+    left = np.flatnonzero(stock)
+    if len(left) and not contested.all():
+        buyers, place = np.unique(buyer[~contested], return_inverse=True)
+        found = market.search(market.part_of_pool(left, stock[left]), buyers, np.ones(len(buyers)))
+        runner_up = np.full(len(buyers), np.inf)
+        runner_up[found.reached] = found.squared[found.starts[:-1][found.reached]]
+        contested[~contested] = runner_up[place] <= squared[~contested]
+    return contested

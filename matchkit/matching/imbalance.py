@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Flags, Floats, Ints, rough_median, thinned
-from matchkit.estimators.fit import Fit
+from matchkit.matching.matched import Matched
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,10 @@ def _ratio(top: float, bottom: float) -> float:
 class WithinMatches:
     """Abadie and Imbens 2011, Table 3: each unit less the mean of its matches, standardised."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._sample, self._links = fit.sample, fit.links
-        self._focal = self._group(np.concatenate([link.units for link in fit.links]))
-        self._everyone = self._group(np.arange(len(fit.sample)))
+    def __init__(self, matched: Matched) -> None:
+        self._sample, self._links = matched.sample, list(matched.links.values())
+        self._focal = self._group(np.concatenate([link.units for link in self._links]))
+        self._everyone = self._group(np.arange(len(matched.sample)))
 
     def _group(self, rows: Ints) -> _Group:
         return _Group.of(rows, self._sample.mass, self._sample.count)

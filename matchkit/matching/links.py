@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from matchkit.arrays import Floats, Ints, group_sums, ranges
+from matchkit.arrays import Flags, Floats, Ints, group_sums, ranges
 from matchkit.search import Neighbours
 
 
@@ -21,6 +21,12 @@ class Donors:
 
     def by_point(self, values: Floats) -> Floats:
         return group_sums(self.point, values, len(self.point_mass))
+
+    def among(self, present: Flags) -> "Donors":
+        """Without the units that are not present. A point may be left empty."""
+        kept = present[self.units]
+        point, mass = self.point[kept], self.mass[kept]
+        return Donors(self.units[kept], point, mass, group_sums(point, mass, len(self.point_mass)))
 
     @cached_property
     def members(self) -> tuple[Ints, Ints, Ints]:
@@ -43,6 +49,15 @@ class Links:
 
     def only(self, kept: np.ndarray) -> "Links":
         return Links(self.units[kept], self.query[kept], self.neighbours, self.donors)
+
+    def among(self, present: Flags) -> "Links":
+        """The same sets, less the units and matches that are not present. The other matches share their part."""
+        return Links(self.units, self.query, self.neighbours, self.donors.among(present)).only(present[self.units])
+
+    @property
+    def filled(self) -> Flags:
+        """Which units have any match."""
+        return self.total < np.inf
 
     @property
     def reached(self) -> np.ndarray:
@@ -82,7 +97,7 @@ class Links:
         """Σ_j s_ij (v_j − mean)², centred before squaring: within each point, then between points."""
         donors, own = self.donors, values[self.donors.units]
         sums = donors.by_point(donors.mass * own)
-        centres = sums / donors.point_mass
+        centres = sums / np.where(donors.point_mass > 0, donors.point_mass, 1)
         within = donors.by_point(donors.mass * (own - centres[donors.point]) ** 2)
         between = centres[self.neighbours.points]
         between -= np.repeat(self._incidence @ sums / self._totals, self.neighbours.counts)

@@ -23,38 +23,9 @@ from matchkit.search import (
     nearest,
 )
 from matchkit.search.points import Proposal
-from matchkit.spec import Spec
 
-NEAR_EXACT_WEIGHT = 1_000
 ARM_NAMES = {True: "treated", False: "control"}
 SEARCHES_KEPT = 6
-
-
-def covariate_points(sample: Sample, spec: Spec) -> tuple[Points, Metric]:
-    """Abadie et al. 2004, section 5.1: the covariates under the metric, and near-exact columns beside them."""
-    values, metric = sample.x.values, covariate_metric(sample, spec.metric)
-    if sample.near_exact.names:
-        near = sample.near_exact.values
-        values = np.concatenate([values.T, near.T]).T
-        metric = metric.beside(Metric.inverse_variance(near, sample.mass, NEAR_EXACT_WEIGHT))
-    if values.shape[1] == 0:  # exact cells alone
-        values, metric = np.zeros((len(sample), 1)), Metric.euclidean(1)
-    return Points(values, sample.cell, sample.gauged.values), metric
-
-
-def covariate_metric(sample: Sample, metric: str | tuple[tuple[float, ...], ...]) -> Metric:
-    if not isinstance(metric, str) and len(metric) != len(sample.x_kept):
-        raise OptionError(
-            f"The metric matrix is {len(metric)}×{len(metric)}, but the covariates make "
-            f"{len(sample.x_kept)} columns. Give it a row and a column for each."
-        )
-    if metric == "euclidean" or not sample.x.names:
-        return Metric.euclidean(len(sample.x.names))
-    if metric == "inverse_variance":
-        return Metric.inverse_variance(sample.x.values, sample.mass)
-    if metric == "mahalanobis":
-        return Metric.mahalanobis(sample.x.values, sample.mass)
-    return Metric.from_matrix(np.array(metric)[np.ix_(sample.x_kept, sample.x_kept)])
 
 
 @dataclass(frozen=True)
@@ -77,12 +48,22 @@ class _Search:
 
 
 class Space:
-    def __init__(self, sample: Sample, points: Points, metric: Metric, backend: str, execution: Execution) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        points: Points,
+        metric: Metric,
+        backend: str,
+        execution: Execution,
+        among: Flags | None = None,
+    ) -> None:
+        """`among` leaves the other units out."""
         if backend == "line" and points.values.shape[1] > 1:
             raise OptionError("backend='line' searches one dimension only. Use 'auto', 'faiss' or 'tree'.")
-        self.sample = sample
-        first, group = collapse([sample.treated, points.cell, *points.values.T, *points.gauged.T])
-        groups = {arm: np.flatnonzero(sample.treated[first] == arm) for arm in (True, False)}
+        self.sample, self.points, self.metric = sample, points, metric
+        present = np.ones(len(sample), dtype=bool) if among is None else among
+        first, group = collapse([sample.treated + 2 * present, points.cell, *points.values.T, *points.gauged.T])
+        groups = {arm: np.flatnonzero((sample.treated[first] == arm) & present[first]) for arm in (True, False)}
         if backend == "auto":
             backend = choose_backend(points, first[max(groups.values(), key=len)], metric)
         self.backend = backend
@@ -92,10 +73,11 @@ class Space:
             order = locality_order(distinct, metric, backend)
             place = np.empty(len(first), dtype=np.intp)
             place[groups[arm][order]] = np.arange(len(order))
-            units = sample.arms[arm]
+            units = sample.arms[arm] if among is None else sample.arms[arm][among[sample.arms[arm]]]
             point, mass = place[group[units]], sample.mass[units]
             donors = Donors(units, point, mass, group_sums(point, mass))
-            return Pool(distinct.row_major().take(order), donors.point_mass, metric, backend), donors
+            tally = group_sums(point, sample.tally[units] * sample.count[units])
+            return Pool(distinct.row_major().take(order), tally, metric, backend), donors
 
         arranged = execution.side_by_side(arrange, (False, True), len(first))
         self.pools = {bool(arm): pool for arm, (pool, _) in enumerate(arranged)}
@@ -133,7 +115,7 @@ class Space:
         """For each wanted unit of the arm: itself, and the nearest of its arm up to a weight of `others`."""
         donors, pool = self.donors[arm], self.pools[arm]
         asking = np.arange(len(donors.units)) if wanted is None else np.flatnonzero(wanted[donors.units])
-        weight = self.sample.weight[donors.units]
+        weight = self.sample.tally[donors.units]
         equal = weight.min() == weight.max()
         key = (arm, "within", rule, None if equal else others)
         search = self._searches.get(key)

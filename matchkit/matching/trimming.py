@@ -3,10 +3,10 @@
 import numpy as np
 
 from matchkit.arrays import Floats
-from matchkit.errors import EstimationError, counted
+from matchkit.errors import EstimationError
 from matchkit.matching.space import ARM_NAMES
 from matchkit.sample import Sample
-from matchkit.sample.build import Omission
+from matchkit.sample.rows import Omission
 
 
 def crump_limit(score: Floats, mass: Floats) -> float:
@@ -43,11 +43,10 @@ def trim(sample: Sample, score: Floats, rule: tuple[float, float] | str) -> tupl
     if not outside.any():
         return (), f"Trimming dropped no unit: every score is in {limits}{source}."
     omitted = (
-        (sample.rows[below], f"trimmed: score below {low:.4g}"),
-        (sample.rows[above], f"trimmed: score above {high:.4g}"),
+        Omission(sample.rows[below], f"trimmed: score below {low:.4g}", "trimmed"),
+        Omission(sample.rows[above], f"trimmed: score above {high:.4g}", "trimmed"),
     )
-    treated, control = (sample.count[outside & (sample.treated == arm)].sum() for arm in (True, False))
     return omitted, (
-        f"Trimming dropped {counted(treated + control, 'unit')} ({treated:,.0f} treated, {control:,.0f} control) "
-        f"with scores outside {limits}{source}. The estimand has changed: it is the effect for the units that remain."
+        f"Trimming dropped {sample.by_arm(outside)} with scores outside {limits}{source}. "
+        "The estimand has changed: it is the effect for the units that remain."
     )

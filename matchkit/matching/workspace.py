@@ -1,6 +1,6 @@
 """One table, with the samples, scores and searches already made from it, so that refits reuse them."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -9,8 +9,9 @@ import pandas as pd
 
 from matchkit.arrays import Ints
 from matchkit.execution import Execution
+from matchkit.matching.metrics import covariate_metric, covariate_points
 from matchkit.matching.score import Score, propensity_score
-from matchkit.matching.space import Space, covariate_metric, covariate_points
+from matchkit.matching.space import Space
 from matchkit.matching.trimming import trim
 from matchkit.sample import Sample, build_sample, sample_key
 from matchkit.search import Metric, Points
@@ -34,14 +35,18 @@ class _Recent:
 
 
 class Workspace:
-    def __init__(self, frame: pd.DataFrame, positions: Ints | None = None) -> None:
+    def __init__(self, frame: pd.DataFrame, positions: Ints | None = None, sort_by: Sequence[str] = ()) -> None:
         self.frame = frame
         self.positions = positions  # in the user's table, when a command selected rows from it
-        self._samples, self._scores, self._spaces = _Recent(3), _Recent(3), _Recent(3)
+        self._sort_by = sort_by
+        self._samples, self.scores, self.spaces, self.designs = _Recent(3), _Recent(3), _Recent(3), _Recent(2)
 
     def study(self, spec: Spec) -> "Study":
+        """`spec` is a design's: see `Spec.design`."""
         key = sample_key(spec)
-        whole = Study(self, key, self._samples.get(key, lambda: build_sample(self.frame, spec)), spec)
+        whole = Study(
+            self, key, self._samples.get(key, lambda: build_sample(self.frame, spec, (), self._sort_by)), spec
+        )
         if spec.trim is None:
             return whole
 
@@ -50,7 +55,7 @@ class Workspace:
             omitted, sentence = trim(whole.sample, whole.score().probability, spec.trim)
             if not omitted:
                 return replace(whole.sample, notes=(sentence,))
-            sample = build_sample(self.frame, spec, omitted)
+            sample = build_sample(self.frame, spec, omitted, self._sort_by)
             return replace(sample, warnings=(*sample.warnings, sentence))
 
         key = (key, spec.trim, spec.link)
@@ -68,12 +73,12 @@ class Study:
 
     def score(self) -> Score:
         key = (self.key, self.spec.link)
-        return self.workspace._scores.get(key, lambda: propensity_score(self.sample, self.spec))
+        return self.workspace.scores.get(key, lambda: propensity_score(self.sample, self.spec))
 
     def space(self, execution: Execution) -> Space:
         """Where the matches are sought."""
         spec, sample = self.spec, self.sample
-        if spec.method == "nnmatch":
+        if not spec.on_score:
             return self._space(spec.metric, lambda: covariate_points(sample, spec), spec.backend, execution)
         points = Points(self.matched_score()[:, None], sample.cell, sample.gauged.values)
         return self._space((spec.link, spec.scale), lambda: (points, Metric.euclidean(1)), spec.backend, execution)
@@ -83,17 +88,15 @@ class Study:
         # Gaps between smaller scores vanish when squared. As one point they tie at no cost.
         return score.index if self.spec.scale == "index" else np.where(score.probability < 1e-140, 0, score.probability)
 
-    def covariate_space(self, execution: Execution) -> Space:
+    def covariate_space(self, metric: str, execution: Execution) -> Space:
         """Where the 2016 variance of the ATT matches on the score model's covariates."""
         spec, sample = self.spec, self.sample
         points = Points(sample.x.values, sample.cell, sample.gauged.values)
         backend = "auto" if spec.backend == "line" else spec.backend
-        return self._space(
-            spec.adjust_metric, lambda: (points, covariate_metric(sample, spec.adjust_metric)), backend, execution
-        )
+        return self._space(metric, lambda: (points, covariate_metric(sample, metric)), backend, execution)
 
     def _space(
         self, name: Hashable, geometry: Callable[[], tuple[Points, Metric]], backend: str, execution: Execution
     ) -> Space:
         key = (self.key, name, backend)
-        return self.workspace._spaces.get(key, lambda: Space(self.sample, *geometry(), backend, execution))
+        return self.workspace.spaces.get(key, lambda: Space(self.sample, *geometry(), backend, execution))

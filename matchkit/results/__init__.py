@@ -1,11 +1,23 @@
-"""The frozen result, and the tables, diagnostics and plots made from it."""
+"""The frozen matching and result, and the tables, diagnostics and plots made from them."""
 
 from matchkit.results.balance import Balance
 from matchkit.results.bootstrap import Bootstrap
 from matchkit.results.comparison import Comparison, compare
+from matchkit.results.matching import Matching
 from matchkit.results.report import Report, Table
 from matchkit.results.result import Result
 from matchkit.results.sensitivity import Sensitivity
 from matchkit.results.sweep import Sweep
 
-__all__ = ["Balance", "Bootstrap", "Comparison", "Report", "Result", "Sensitivity", "Sweep", "Table", "compare"]
+__all__ = [
+    "Balance",
+    "Bootstrap",
+    "Comparison",
+    "Matching",
+    "Report",
+    "Result",
+    "Sensitivity",
+    "Sweep",
+    "Table",
+    "compare",
+]

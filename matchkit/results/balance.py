@@ -10,13 +10,13 @@ import pandas as pd
 
 from matchkit.arrays import Floats, Ints
 from matchkit.errors import DataError, MatchkitError, OptionError, listing
-from matchkit.estimators import Fit
 from matchkit.execution import Execution
+from matchkit.matching import Matched
 from matchkit.matching.imbalance import Arms, WithinMatches
 from matchkit.results.report import Report, Table, number
-from matchkit.sample.build import counts_or_ones, usable_rows, weights_or_ones
 from matchkit.sample.columns import is_missing
 from matchkit.sample.design import build_design, source_columns
+from matchkit.sample.rows import counts_or_ones, usable_rows, weights_or_ones
 from matchkit.sample.table import get_column
 from matchkit.sample.treatment import read_treatment
 from matchkit.spec import Spec
@@ -144,8 +144,8 @@ def balance_before(
     return _finish(found, f"Balance before matching ({treatment} = {treated_level!r} is treated)", arms, warnings)
 
 
-def balance_after(fit: Fit, frame: pd.DataFrame, spec: Spec, columns: Covariates) -> Balance:
-    sample, warnings = fit.sample, list[str]()
+def balance_after(matched: Matched, spec: Spec, columns: Covariates) -> Balance:
+    sample, frame, warnings = matched.sample, matched.frame, list[str]()
     groups = (
         [columns]
         if columns
@@ -157,18 +157,18 @@ def balance_after(fit: Fit, frame: pd.DataFrame, spec: Spec, columns: Covariates
     if not columns:
         few_cells = tuple(name for name in spec.exact if frame[name].nunique() <= 10)
         named |= dict(column_values(frame, sample.rows, few_cells, warnings))
-        if fit.score is not None:
-            named["(propensity score)"] = fit.score.probability
+        if matched.score is not None:
+            named["(propensity score)"] = matched.score.probability
     if not named:
-        raise OptionError("This fit has no covariates. Name the columns to compare, as in balance(['age']).")
-    arms = Arms(sample.treated, sample.count, {"": sample.mass, "_after": fit.weight})
-    within = WithinMatches(fit) if fit.links else None
+        raise OptionError("There are no covariates. Name the columns to compare, as in balance(['age']).")
+    arms = Arms(sample.treated, sample.count, {"": sample.mass, "_after": matched.weight})
+    within = WithinMatches(matched) if matched.links else None
 
     def row(values: Floats) -> dict[str, float]:
         return arms.compare(values) | (within.compare(values) if within else {})
 
     found = dict(zip(named, Execution().side_by_side(row, list(named.values()), len(sample)), strict=True))
-    if (fit.weight < 0).any():
+    if (matched.weight < 0).any():
         warnings.append("Regression gives some units negative weight, so read the variance ratios and KS with care.")
     title = f"Balance before and after {'matching' if spec.is_matching else spec.method} ({spec.estimand.upper()})"
     return _finish(found, title, arms, warnings)

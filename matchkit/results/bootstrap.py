@@ -1,22 +1,17 @@
 """The wild bootstrap interval of Otsu and Rai (2017)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from matchkit.arrays import Floats
 from matchkit.errors import OptionError, counted
+from matchkit.estimators import Fit
 from matchkit.estimators.multiplier import cluster_sums, wild_draws
 from matchkit.execution import Execution
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.spec import values as read
 from matchkit.spec import why_no_linear_form
-
-if TYPE_CHECKING:
-    from matchkit.results.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,22 +60,20 @@ class Bootstrap(Summarised):
         return Report("Wild bootstrap (Otsu and Rai, 2017)", [table], facts, self.warnings)
 
 
-def wild_bootstrap(
-    result: Result, draws: int, seed: int, cluster: str | bool | None, execution: Execution
-) -> Bootstrap:
-    spec = result.spec
+def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, execution: Execution) -> Bootstrap:
+    spec = fit.spec
     if reason := why_no_linear_form(spec):
         raise OptionError(f"The wild bootstrap is refused: {reason}")
     draws, seed = read.Whole(19)("draws", draws), read.Whole(0)("seed", seed)
     column = spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
-    fit, warnings = result._fit, list[str]()
+    warnings: list[str] = []
     assert fit.influence is not None
-    sample, weight = fit.sample, fit.weight
+    sample, weight = fit.sample, fit.matched.weight
     if column is None:
         terms, copies = fit.influence[weight > 0], sample.count[weight > 0] if spec.frequency else None
     else:
-        terms, copies = (cluster_sums(result._workspace.frame, column, sample, fit.influence, weight, warnings), None)
-    errors = wild_draws(terms / sample.mass[fit.focal].sum(), copies, draws, seed, execution)
+        terms, copies = (cluster_sums(fit.matched.frame, column, sample, fit.influence, weight, warnings), None)
+    errors = wild_draws(terms / sample.mass[fit.matched.focal].sum(), copies, draws, seed, execution)
     errors.flags.writeable = False
     label, clusters = "P" + spec.estimand.upper(), None if column is None else len(terms)
-    return Bootstrap(result.estimate, errors, label, spec.level, seed, column, clusters, tuple(warnings))
+    return Bootstrap(fit.estimate, errors, label, spec.level, seed, column, clusters, tuple(warnings))

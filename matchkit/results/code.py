@@ -1,8 +1,9 @@
-"""The Python call that gives a result. Names are always quoted as text."""
+"""The Python that gives a matching or a result. Names are always quoted as text."""
 
 from typing import Any
 
 from matchkit.spec import Spec
+from matchkit.spec.options import DESIGN, EFFECT
 from matchkit.terms import Covariates, Factor, Term
 
 LINE = 62
@@ -29,8 +30,19 @@ def _wrapped(covariates: Covariates) -> str:
     return "[" + ",\n     ".join(lines) + "]"
 
 
+def _keywords(spec: Spec, stage: str | None = None) -> list[str]:
+    return [f"{name}={_python(value)}" for name, value in spec.options(stage).items()]
+
+
+def _call(start: str, lines: list[str]) -> str:
+    return f"{start}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
 def to_python(spec: Spec, data: str) -> str:
     table = f"mk.select({data}, {spec.selection!r})" if spec.selection else data
-    lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _wrapped(spec.covariates)]
-    lines += [f"{name}={_python(value)}" for name, value in spec.options().items()]
-    return f"import matchkit as mk\n\nfit = mk.{spec.method}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+    if spec.method != "match":
+        lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec)]
+        return "import matchkit as mk\n\n" + _call(f"fit = mk.{spec.method}", lines)
+    lines = [f"{table}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec, DESIGN)]
+    effect = f"\nfit = matched.effect({', '.join([repr(spec.outcome), *_keywords(spec, EFFECT)])})"
+    return "import matchkit as mk\n\n" + _call("matched = mk.match", lines) + effect * bool(spec.outcome)

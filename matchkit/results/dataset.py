@@ -9,37 +9,37 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from matchkit.arrays import Ints
 from matchkit.errors import DataError
-from matchkit.estimators import Fit, Workspace
+from matchkit.estimators import Fit
 from matchkit.results.tables import pairs
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
-from matchkit.spec import Spec
 
 STATA_NAME_LENGTH = 32
 
 
-def matching_data(fit: Fit, workspace: Workspace, spec: Spec, max_pairs: int) -> pd.DataFrame:
-    sample = fit.sample
-    unit, match, distance, _ = pairs(fit, None, max_pairs)
-    numbers = 1 + (sample.rows if workspace.positions is None else workspace.positions[sample.rows])
+def matching_data(fit: Fit, positions: Ints | None, max_pairs: int) -> pd.DataFrame:
+    sample, spec, matched = fit.sample, fit.spec, fit.matched
+    unit, match, distance, _ = pairs(matched, None, max_pairs)
+    numbers = 1 + (sample.rows if positions is None else positions[sample.rows])
     arms = {0: np.where(sample.treated[unit], match, unit), 1: np.where(sample.treated[unit], unit, match)}
     fixed: dict[str, np.ndarray] = {
         "id": numbers[unit],
         "index": numbers[match],
         "dist": distance,
-        "k_m": (fit.k_m * sample.count)[unit],
+        "k_m": (matched.k_m * sample.count)[unit],
     }
     if spec.weights or spec.frequency:
         fixed |= {"w_id": sample.mass[unit], "w_index": sample.mass[match]}
     own: list[tuple[str, np.ndarray]] = [
         (spec.treatment, sample.treated[unit].astype(np.int8)),
-        (spec.outcome, sample.y[unit]),
+        (spec.outcome, fit.outcome.y[unit]),
     ]
     own += [(name, column[unit]) for name, column in zip(sample.x.names, sample.x.values.T, strict=True)]
-    paired = [(f"{spec.outcome}_{arm}", sample.y[rows]) for arm, rows in arms.items()]
-    bias = Design((), np.zeros((0, 0))) if not spec.bias else sample.bias_x or sample.x
-    exact = {name: _codes(workspace.frame[name].iloc[sample.rows]) for name in (*spec.near_exact, *spec.exact)}
+    paired = [(f"{spec.outcome}_{arm}", fit.outcome.y[rows]) for arm, rows in arms.items()]
+    bias = Design((), np.zeros((0, 0))) if not spec.bias else fit.outcome.bias_x
+    exact = {name: _codes(matched.frame[name].iloc[sample.rows]) for name in (*spec.near_exact, *spec.exact)}
     for suffix, columns in (
         ("m", zip(sample.x.names, sample.x.values.T, strict=True)),
         ("b", zip(bias.names, bias.values.T, strict=True)),

@@ -1,61 +1,67 @@
-"""The counts and figures that a result states about its fit."""
+"""The counts and figures that a matching states about its design, and a result about its fit."""
 
 from typing import Any
 
 import numpy as np
 
 from matchkit.errors import EstimationError
-from matchkit.estimators import Fit, Workspace
+from matchkit.estimators import Fit
+from matchkit.matching import Matched
 from matchkit.matching.links import Links
-from matchkit.results.tables import in_use
 from matchkit.search import collapse
-from matchkit.spec import Spec
 
 
-def figures(fit: Fit, spec: Spec, workspace: Workspace) -> dict[str, Any]:
-    if not (np.isfinite(fit.estimate) and np.isfinite(fit.variance)):
-        raise EstimationError("The estimate overflowed. Rescale the outcome, and look for extreme values or weights.")
-    sample, counts = fit.sample, fit.sample.count * in_use(fit)
+def of_design(matched: Matched) -> dict[str, Any]:
+    sample, links = matched.sample, matched.links.values()
+    counts = sample.count * matched.in_use
     nobs, n_treated = int(counts.sum()), int(counts[sample.arms[True]].sum())
-    unmatched = np.zeros(0, dtype=int) if fit.unmatched is None else fit.unmatched
-    warnings = [*sample.warnings, *fit.warnings]
-    if fit.variance == 0:
-        warnings.append(f"The standard error is zero: {spec.outcome!r} leaves no variation to estimate it from.")
     found = {
-        "estimate": fit.estimate,
-        "se": fit.variance**0.5,
-        "label": ("P" if fit.population else "S") + spec.estimand.upper(),
         "nobs": nobs,
         "n_treated": n_treated,
         "n_control": nobs - n_treated,
         "treated_level": sample.treated_level,
         "control_level": sample.control_level,
         "covariates": sample.x.names,
-        "variance_type": fit.variance_name,
-        "n_unmatched": int(sample.count[unmatched].sum()),
-        "n_dropped": len(workspace.frame) - len(sample) + len(unmatched),
-        "se_unadjusted": None if fit.unadjusted_variance is None else fit.unadjusted_variance**0.5,
-        "bias_degree": fit.bias_degree,
-        "backend": fit.backend,
-        "warnings": tuple(warnings),
-        "notes": (*sample.notes, *fit.notes),
+        "n_unmatched": int(sample.count @ matched.is_left_out("unmatched")),
+        "n_dropped": len(matched.frame) - len(sample) + int(matched.is_left_out().sum()),
+        "n_lottery": matched.pairs.n_lottery if matched.pairs else None,
+        "backend": matched.backend,
+        "warnings": (*sample.warnings, *matched.warnings),
+        "notes": (*sample.notes, *matched.notes),
     }
-    if fit.links:
-        sizes = [link.sum(sample.count) for link in fit.links]
-        pairs = sum(size @ sample.count[link.units] for size, link in zip(sizes, fit.links, strict=True))
+    if links:
+        sizes = [link.sum(sample.count) for link in links]
+        pairs = sum(size @ sample.count[link.units] for size, link in zip(sizes, links, strict=True))
         found["min_matches"] = int(min(size.min() for size in sizes))
         found["max_matches"] = int(max(size.max() for size in sizes))
         found["n_pairs"] = int(pairs)
-        if spec.near_exact:
+        if matched.spec.near_exact:
             _, pattern = collapse([np.zeros(len(sample)), *sample.near_exact.values.T])
-            found["exact_share"] = sum(_exact_pairs(link, pattern, sample.count) for link in fit.links) / pairs
-    if fit.score is not None and fit.score.model is not None:
-        theta, covariance = fit.score.model.uncentred()
+            found["exact_share"] = float(sum(_exact_pairs(link, pattern, sample.count) for link in links) / pairs)
+    if matched.score is not None and (model := matched.score.model) is not None:
+        theta, covariance = model.uncentred()
         errors = np.sqrt(np.diag(covariance))
-        found["_coefficients"] = tuple(
-            zip(("Intercept", *sample.x.names), theta.tolist(), errors.tolist(), strict=True)
-        )
+        found["_coefficients"] = tuple(zip(("Intercept", *model.x.names), theta.tolist(), errors.tolist(), strict=True))
     return found
+
+
+def of_fit(fit: Fit) -> dict[str, Any]:
+    if not (np.isfinite(fit.estimate) and np.isfinite(fit.variance)):
+        raise EstimationError("The estimate overflowed. Rescale the outcome, and look for extreme values or weights.")
+    design = of_design(fit.matched)
+    warnings = [*design["warnings"], *fit.outcome.warnings, *fit.warnings]
+    if fit.variance == 0:
+        warnings.append(f"The standard error is zero: {fit.spec.outcome!r} leaves no variation to estimate it from.")
+    return design | {
+        "estimate": fit.estimate,
+        "se": fit.variance**0.5,
+        "label": ("P" if fit.population else "S") + fit.spec.estimand.upper(),
+        "variance_type": fit.variance_name,
+        "se_unadjusted": None if fit.unadjusted_variance is None else fit.unadjusted_variance**0.5,
+        "bias_degree": fit.bias_degree,
+        "warnings": tuple(warnings),
+        "notes": (*design["notes"], *fit.notes),
+    }
 
 
 def _exact_pairs(links: Links, pattern: np.ndarray, count: np.ndarray) -> float:

@@ -3,74 +3,73 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from scipy import special
 
-from matchkit.errors import OptionError, warn
-from matchkit.estimators import Fit, Workspace, fit_spec
+from matchkit.errors import quiet, warn
+from matchkit.estimators import Fit, design_of, fit_spec
 from matchkit.execution import Execution, Progress
-from matchkit.results import balance, code, dataset, headline, storage, tables
+from matchkit.matching import Matched, Workspace
+from matchkit.results import dataset, headline, storage, tables
 from matchkit.results.bootstrap import Bootstrap, wild_bootstrap
-from matchkit.results.report import Report, Summarised
+from matchkit.results.designed import Designed
+from matchkit.results.matching import Matching
+from matchkit.results.report import Report
 from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
 from matchkit.results.summary import one_line, summarise
-from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
 from matchkit.spec import values as read
-from matchkit.terms import Term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from matchkit.results.sweep import Sweep
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Summarised):
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Designed):
     """An estimate, its standard error, and everything behind them. docs/reference.md lists the attributes."""
 
-    spec: Spec
     estimate: float
     se: float
     label: str
-    nobs: int
-    n_treated: int
-    n_control: int
-    treated_level: Any
-    control_level: Any
-    covariates: tuple[str, ...]
     variance_type: str
-    n_unmatched: int = 0
-    n_dropped: int = 0
     se_unadjusted: float | None = None
-    min_matches: int | None = None
-    max_matches: int | None = None
-    n_pairs: int | None = None
-    exact_share: float | None = None
     bias_degree: int | None = None
-    backend: str | None = None
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    _coefficients: tuple[tuple[str, float, float], ...] = ()
-    _workspace: Workspace = field(kw_only=True)
-    _details: list[Fit] = field(kw_only=True, default_factory=list)
 
     @classmethod
-    def fit(cls, workspace: Workspace, spec: Spec, execution: Execution) -> Result:
-        fit = fit_spec(workspace, spec, execution)
-        return cls(spec, **headline.figures(fit, spec, workspace), _workspace=workspace, _details=[fit])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return storage.load, storage.dump(self)
+    def fit(cls, workspace: Workspace, spec: Spec, execution: Execution, matching: Matching | None = None) -> Result:
+        fit = fit_spec(workspace, spec, execution, matching.details if matching else None)
+        kept: dict[str, Any] = {"details": fit} | ({"matching": matching} if matching else {})
+        return cls(spec=spec, **headline.of_fit(fit), _workspace=workspace, _kept=kept)
 
     @property
-    def _fit(self) -> Fit:
-        """The unit-level arrays. A stored result leaves them out, and makes them again here."""
-        if not self._details:
-            self._details.append(storage.recompute(self))
-        return self._details[0]
+    def details(self) -> Fit:
+        """The inner arrays, which may change between releases. A stored result makes them again here."""
+        return self._once("details", self._fit_again)
+
+    def _fit_again(self) -> Fit:
+        matched = None
+        if self._stored_pairs:
+            matched = storage.rematch(self._workspace, design_of(self._workspace, self.spec), self._stored_pairs)
+        fit = fit_spec(self._workspace, self.spec, Execution(), matched)
+        storage.warn_of_drift((self.estimate, self.se), (fit.estimate, fit.variance**0.5))
+        return fit
+
+    @property
+    def _matched(self) -> Matched:
+        return self.details.matched
+
+    @property
+    def matching(self) -> Matching | None:
+        """The design behind the result. Regression and weighting have none."""
+        if not self.spec.is_matching:
+            return None
+        return self._once("matching", lambda: Matching.of(self._workspace, self.details.design))
 
     @property
     def z(self) -> float:
@@ -98,51 +97,17 @@ class Result(Summarised):
         return one_line(self)
 
     def summary(self) -> Report:
-        return summarise(self)
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """A copy of the table as it was when fitted, after any `if` and `in`."""
-        return self._workspace.frame.copy()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns of the table that the fit read."""
-        return tuple(columns_used(self.spec, self._workspace.frame))
+        return summarise(self, self._flow)
 
     @property
     def units(self) -> pd.DataFrame:
         """A row for each unit used, under the table's index."""
-        return tables.units(self._fit, self._workspace.frame)
-
-    @property
-    def dropped(self) -> pd.DataFrame:
-        """The rows left out, with the reason."""
-        return tables.dropped(self._fit, self._workspace.frame, self.spec)
-
-    @property
-    def score_model(self) -> pd.DataFrame | None:
-        """The coefficients of the propensity score's model, if one was fitted."""
-        return tables.coefficients(self._coefficients) if self._coefficients else None
-
-    def matches(
-        self, rows: Sequence[int] | None = None, *, positions: bool = False, max_pairs: int = tables.MOST_PAIRS
-    ) -> pd.DataFrame:
-        """A row for each pair: `unit` and `match` (index labels), `distance`, and the match's `weight`.
-
-        `rows` keeps only the units at those positions of `data`. `positions` adds `unit_row` and `match_row`,
-        which tell duplicate labels apart. More than `max_pairs` pairs are refused.
-        """
-        return tables.matches(self._matched("matches()"), self._workspace.frame, rows, positions, max_pairs)
+        return tables.units(self._matched, tables.outcomes(self.details))
 
     def matching_data(self, *, max_pairs: int = tables.MOST_PAIRS // 5) -> pd.DataFrame:
         """The matching data set of Abadie et al. 2004, section 6: what `keep()` writes."""
-        return dataset.matching_data(self._matched("matching_data()"), self._workspace, self.spec, max_pairs)
-
-    def balance(self, columns: Sequence[str | Term] | str | None = None) -> balance.Balance:
-        """Balance before and after, for the columns adjusted for or for any others (a list or a formula)."""
-        chosen = read.covariates("columns", columns)
-        return balance.balance_after(self._fit, self._workspace.frame, self.spec, chosen)
+        self._linked("matching_data()")
+        return dataset.matching_data(self.details, self._workspace.positions, max_pairs)
 
     def refit(
         self, *, threads: int | None = None, progress: Progress = None, client: Any = None, **changes: Any
@@ -151,6 +116,21 @@ class Result(Summarised):
         result = Result.fit(self._workspace, self.spec.update(**changes), Execution(threads, progress, client))
         warn(result.warnings)
         return result
+
+    def sweep(
+        self,
+        matches: Iterable[int] | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+        client: Any = None,
+        **changes: Any,
+    ) -> Sweep:
+        """This fit at each M, with and without bias correction: see `mk.sweep`."""
+        from matchkit.results.sweep import sweep_spec
+
+        spec, corrected = self.spec.update(**changes), changes.get("bias") is not False
+        return sweep_spec(self._workspace, spec, matches, corrected, Execution(threads, progress, client))
 
     def bootstrap(
         self,
@@ -162,7 +142,7 @@ class Result(Summarised):
         progress: Progress = None,
     ) -> Bootstrap:
         """The wild bootstrap of Otsu and Rai (2017): by the fit's clusters, another column's, or by unit (False)."""
-        found = wild_bootstrap(self, draws, seed, cluster, Execution(threads, progress))
+        found = wild_bootstrap(self.details, draws, seed, cluster, Execution(threads, progress))
         warn(found.warnings)
         return found
 
@@ -170,23 +150,13 @@ class Result(Summarised):
         self, gammas: Sequence[float] | None = None, *, alpha: float | None = None, alternative: str | None = None
     ) -> Sensitivity:
         """Rosenbaum bounds, for pairs matched without replacement."""
-        return rosenbaum_bounds(self, gammas, alpha, alternative)
-
-    def to_python(self, data: str = "data") -> str:
-        """Python that gives this result from the table named `data`."""
-        return code.to_python(self.spec, data)
+        return rosenbaum_bounds(self.details, gammas, alpha, alternative)
 
     def to_stata(self) -> str:
         """The Stata command for this result, with a comment for anything that Stata cannot do."""
         from matchkit.commands.writer import to_stata
 
-        return to_stata(self)
-
-    def to_magic(self, data: str = "data") -> str:
-        """A `%%nnmatch` cell that gives this result from the table named `data`."""
-        from matchkit.commands.writer import to_magic
-
-        return to_magic(self, data)
+        return to_stata(self.spec, self._matched)
 
     def to_r(self, path: str | None = None) -> str:
         """An R script for the Matching package. It holds the data, or reads a CSV that is written to `path`."""
@@ -194,46 +164,10 @@ class Result(Summarised):
 
         return to_r(self, path)
 
-    def plot_balance(self, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The Love plot: normalised differences before and after."""
-        return self.balance(columns).plot(ax=ax)
-
-    def plot_overlap(self, *, scale: str = "probability", ax: Axes | None = None) -> Axes:
-        """Each arm's propensity scores, before and after. A fit without a score gets a logit on its covariates."""
-        from matchkit.results.plots import distributions
-
-        return distributions.overlap(self, scale, ax)
-
-    def plot_covariate(self, column: str, *, ax: Axes | None = None) -> Axes:
-        """One column's distribution in each arm, before and after."""
-        from matchkit.results.plots import distributions
-
-        return distributions.covariate(self, column, ax)
-
-    def plot_distances(self, *, ax: Axes | None = None) -> Axes:
-        """How far units are from their matches."""
-        from matchkit.results.plots import distributions
-
-        return distributions.distances(self, ax)
-
-    def plot_reuse(self, *, ax: Axes | None = None) -> Axes:
-        """How often units serve as a match."""
-        from matchkit.results.plots import distributions
-
-        return distributions.reuse(self, ax)
-
     def plot_sweep(self, matches: Sequence[int] | None = None, *, ax: Axes | None = None) -> Axes:
         """The estimate and its interval against M, with and without bias correction."""
-        from matchkit.results.sweep import sweep_spec
-
-        return sweep_spec(self._workspace, self.spec, matches, True, Execution()).plot(ax=ax)
-
-    def _matched(self, what: str) -> Fit:
-        if not self.spec.is_matching:
-            raise OptionError(
-                f"{what} needs matches, and mk.{self.spec.method} makes none. Its weights are in `units`."
-            )
-        return self._fit
+        with quiet():
+            return self.sweep(matches).plot(ax=ax)
 
     # The plug-in protocol of maketables.ETable.
     @property

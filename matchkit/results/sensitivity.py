@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.errors import EstimationError, OptionError
+from matchkit.estimators import Fit
 from matchkit.estimators.rosenbaum import SignedScores
 from matchkit.results.report import Report, Summarised, Table
 from matchkit.results.tables import pairs
@@ -17,8 +18,6 @@ from matchkit.spec import values as read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from matchkit.results.result import Result
 
 LARGEST_GAMMA = 1e6
 
@@ -90,9 +89,9 @@ def _p(value: float) -> str:
 
 
 def rosenbaum_bounds(
-    result: Result, gammas: Sequence[float] | None, alpha: float | None, alternative: str | None
+    fit: Fit, gammas: Sequence[float] | None, alpha: float | None, alternative: str | None
 ) -> Sensitivity:
-    spec = result.spec
+    spec = fit.spec
     if not spec.is_matching or spec.replace or spec.matches != 1:
         raise OptionError(
             "Rosenbaum bounds need separate pairs, which only matching without replacement with matches=1 gives. "
@@ -103,12 +102,12 @@ def rosenbaum_bounds(
     if min(chosen, default=1) < 1:
         raise OptionError("gammas must be 1 or more: Γ = 1 means no hidden bias.")
     alpha = round(1 - spec.level, 12) if alpha is None else read.confidence("alpha", alpha)
-    sample = result._fit.sample
-    unit, match, _, _ = pairs(result._fit, None, len(sample))
-    differences = sample.sign[unit] * (sample.y[unit] - sample.y[match])
+    sample, y = fit.sample, fit.outcome.y
+    unit, match, _, _ = pairs(fit.matched, None, len(sample))
+    differences = sample.sign[unit] * (y[unit] - y[match])
     if not differences.any():
         raise EstimationError(f"No pair differs in {spec.outcome!r}, so there is nothing to test.")
-    binary = len(np.unique(sample.y[np.concatenate([unit, match])])) == 2
+    binary = len(np.unique(y[np.concatenate([unit, match])])) == 2
     if alternative is None:
         alternative = "greater" if differences.mean() >= 0 else "less"
     alternative = read.Choice("greater", "less", "two-sided")("alternative", alternative)

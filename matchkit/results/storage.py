@@ -1,52 +1,94 @@
-"""What a pickled result holds: plain values and the table, never the inner classes, which may change."""
+"""What a pickled matching or result holds: plain values, never pandas' classes or our inner ones, which may change.
 
-from __future__ import annotations
+Pickles name `load` and `load_table`: they must keep their module and their names.
+"""
 
 import math
+import weakref
+from collections.abc import Callable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
+
+from matchkit.arrays import Ints
 from matchkit.errors import DataError, warn
-from matchkit.estimators import Fit, Workspace, fit_spec
 from matchkit.execution import Execution
+from matchkit.matching import Matched, Pairs, Workspace, match_spec
+from matchkit.results import format_1
+from matchkit.results.plain import Plain, plain_table, plain_value, table_from, value_from
 from matchkit.spec import Spec
 
-if TYPE_CHECKING:
-    from matchkit.results.result import Result
-
-FORMAT = 1
+FORMAT = 2
+_INNER = ("spec", "_workspace", "_kept", "_stored_pairs")
 
 
-def dump(result: Result) -> tuple[int, dict[str, Any]]:
-    inner = ("spec", "_workspace", "_details")
-    return FORMAT, {
-        "spec": {item.name: getattr(result.spec, item.name) for item in fields(Spec)},
-        "figures": {item.name: getattr(result, item.name) for item in fields(result) if item.name not in inner},
-        "table": result._workspace.frame,
-        "positions": result._workspace.positions,
+class _Table:
+    """One for each workspace, so that results which share a table store it once, and share it again when opened."""
+
+    def __init__(self, frame: pd.DataFrame, positions: Ints | None) -> None:
+        self._frame, self._positions = frame, positions
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load_table, (FORMAT, plain_table(self._frame), self._positions)
+
+
+_tables: weakref.WeakKeyDictionary[Workspace, _Table] = weakref.WeakKeyDictionary()
+
+
+def dump(designed: Any, workspace: Workspace, kept: dict[str, Any], pairs: Pairs | None) -> tuple[Any, ...]:
+    """Matches with replacement follow from the data, and are found again. Pairs without it are stored."""
+    figures = {item.name: getattr(designed, item.name) for item in fields(designed) if item.name not in _INNER}
+    state = {
+        "kind": "result" if designed.spec.outcome else "matching",
+        "spec": plain_value({item.name: getattr(designed.spec, item.name) for item in fields(Spec)}),
+        "figures": plain_value(figures),
+        "kept": kept,
+        "table": _tables.setdefault(workspace, _Table(workspace.frame, workspace.positions)),
+        "pairs": pairs and vars(pairs),
     }
+    return load, (FORMAT, state)
 
 
-def load(version: int, state: dict[str, Any]) -> Result:
-    """Pickles name this function: it must keep its module and its name."""
-    from matchkit.results.result import Result
-
+def _check_version(version: int) -> None:
     if version > FORMAT:
-        raise DataError(f"This result was stored in format {version}, by a later matchkit. Upgrade to open it.")
-    workspace = Workspace(state["table"], state["positions"])
-    return Result(Spec(**state["spec"]), **state["figures"], _workspace=workspace)
+        raise DataError(f"This was stored in format {version}, by a later matchkit. Upgrade to open it.")
 
 
-def recompute(result: Result) -> Fit:
-    fit = fit_spec(result._workspace, result.spec, Execution())
-    slack = 1e-6 * result.se + 1e-9 * abs(result.estimate)
-    if not all(
-        math.isclose(*pair, abs_tol=slack) for pair in ((fit.estimate, result.estimate), (fit.variance**0.5, result.se))
-    ):
+def load_table(version: int, table: Plain, positions: Ints | None) -> Workspace:
+    _check_version(version)
+    return Workspace(table_from(table), positions)
+
+
+def load(version: int, state: dict[str, Any]) -> Any:
+    from matchkit.results import Matching, Result
+
+    _check_version(version)
+    if version == 1:
+        return Result(**format_1.migrate(state))
+    table = state["table"]
+    if isinstance(table, _Table):  # copy.copy passes the state as it is
+        table = next(workspace for workspace, each in _tables.items() if each is table)
+    return (Result if state["kind"] == "result" else Matching)(
+        spec=Spec(**value_from(state["spec"])),
+        **value_from(state["figures"]),
+        _workspace=table,
+        _kept=dict(state["kept"]),
+        _stored_pairs=state["pairs"] and (lambda: Pairs(**state["pairs"])),
+    )
+
+
+def rematch(workspace: Workspace, spec: Spec, pairs: Callable[[], Pairs] | None) -> Matched:
+    return match_spec(workspace, spec, Execution(), pairs=pairs() if pairs else None)
+
+
+def warn_of_drift(stored: tuple[float, float], again: tuple[float, float]) -> None:
+    """Each is an estimate and its standard error."""
+    slack = 1e-6 * (0 if math.isnan(stored[1]) else stored[1]) + 1e-9 * abs(stored[0])
+    if any(abs(then - now) > max(slack, 1e-9 * abs(then)) for then, now in zip(stored, again, strict=True)):
         warn(
             [
-                f"The stored result is {result.estimate:.7g} ({result.se:.7g}), but its data and options now give "
-                f"{fit.estimate:.7g} ({fit.variance**0.5:.7g}). The tables and plots describe the latter: use refit()."
+                f"The stored result is {stored[0]:.7g} ({stored[1]:.7g}), but its data and options now give "
+                f"{again[0]:.7g} ({again[1]:.7g}). The tables and plots describe the latter: use refit()."
             ]
         )
-    return fit

@@ -1,4 +1,4 @@
-"""The words and tables that a result shows."""
+"""The words and tables that a matching and a result show."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from matchkit.errors import counted
+from matchkit.results.flow import STEPS, Flow
 from matchkit.results.report import Report, Table, decimals_of, number, p_value, percent
 from matchkit.spec import Spec
 from matchkit.terms import Covariates
 
 if TYPE_CHECKING:
+    from matchkit.results.designed import Designed
     from matchkit.results.result import Result
 
 ESTIMANDS = {
@@ -30,7 +32,7 @@ def method_name(spec: Spec) -> str:
         )
     if spec.method == "weighting":
         return "Score weighting and regression" if spec.regression else "Score weighting"
-    return "Covariate matching" if spec.method == "nnmatch" else "Score matching"
+    return "Score matching" if spec.on_score else "Covariate matching"
 
 
 def names(items: Covariates | Iterable[str]) -> str:
@@ -47,7 +49,7 @@ def one_line(result: Result) -> str:
     return f"{result.label} {estimate} ({se}), {percent(result.spec.level)} interval [{low}, {high}]"
 
 
-def summarise(result: Result) -> Report:
+def summarise(result: Result, flow: Flow) -> Report:
     spec, like = result.spec, decimals_of(result.se)
     scope = "population" if result.label.startswith("P") else "sample"
     whom = ", for the matched units" if result.n_unmatched else ""
@@ -65,67 +67,99 @@ def summarise(result: Result) -> Report:
             ]
         ],
     )
-    appendix = []
-    if (model := result.score_model) is not None:
-        rows = [
-            [str(row.Index), number(row.estimate), number(row.se), f"{row.z:.2f}", p_value(row.pvalue)]
-            for row in model.itertuples()
-        ]
-        header = [spec.treatment, "Coefficient", "Std. err.", "z", "P>|z|"]
-        appendix.append(Table(header, rows, f"Score model ({spec.link})"))
     title = f"{method_name(spec)}: {scope} {ESTIMANDS[spec.estimand]}{whom}"
-    return Report(title, [estimate], list(_facts(result)), result.warnings, result.notes, appendix)
+    facts = [*_design_facts(result, flow), *_effect_facts(result), *_search(result)]
+    return Report(title, [estimate], facts, result.warnings, result.notes, _score_model(result))
 
 
-def _facts(result: Result) -> Iterator[tuple[str, str]]:
-    spec = result.spec
-    yield ("Treatment", f"{spec.treatment}: {result.treated_level!r} is treated, {result.control_level!r} is control")
-    dropped = f"; {counted(result.n_dropped, 'row')} dropped" if result.n_dropped else ""
-    yield "Units", f"{result.nobs:,} ({result.n_treated:,} treated, {result.n_control:,} control){dropped}"
+def summarise_matching(matching: Designed, flow: Flow) -> Report:
+    rows = [
+        [arm.capitalize(), *(f"{steps[step]:,.0f}" for step in STEPS), f"{steps['effective_size']:,.1f}"]
+        for arm, steps in flow.items()
+    ]
+    counts = Table(["", "In the table", *(step.capitalize() for step in STEPS[1:]), "Effective size"], rows)
+    title = f"{method_name(matching.spec)}, for the {ESTIMANDS[matching.spec.estimand]}"
+    facts = [fact for fact in _design_facts(matching, flow) if fact[0] not in ("Units", "Matched")]
+    return Report(title, [counts], [*facts, *_search(matching)], matching.warnings, matching.notes)
+
+
+def _score_model(result: Designed) -> list[Table]:
+    if (model := result.score_model) is None:
+        return []
+    rows = [
+        [str(row.Index), number(row.estimate), number(row.se), f"{row.z:.2f}", p_value(row.pvalue)]
+        for row in model.itertuples()
+    ]
+    header = [result.spec.treatment, "Coefficient", "Std. err.", "z", "P>|z|"]
+    return [Table(header, rows, f"Score model ({result.spec.link})")]
+
+
+def _sizes(flow: Flow, *steps: str) -> str:
+    treated, control = (sum(flow[arm][step] for step in steps) for arm in ("treated", "control"))
+    return f"{treated + control:,.0f} ({treated:,.0f} treated, {control:,.0f} control)"
+
+
+def _design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
+    spec = design.spec
+    yield ("Treatment", f"{spec.treatment}: {design.treated_level!r} is treated, {design.control_level!r} is control")
+    lost = {step: sum(steps[step] for steps in flow.values()) for step in ("incomplete", "trimmed")}
+    dropped = " and ".join(f"{count:,.0f} {step}" for step, count in lost.items() if count)
+    yield "Units", _sizes(flow, "unmatched", "matched") + (dropped and f", after dropping {dropped}")
+    if spec.is_matching:
+        yield "Matched", _sizes(flow, "matched")
     if spec.selection:
         yield "Rows", spec.selection
-    if result.covariates:
-        yield "Covariates", names(result.covariates)
+    if design.covariates:
+        yield "Covariates", names(design.covariates)
     if spec.score:
         yield "Score", f"{spec.score} (known)"
     if spec.is_matching:
-        yield from _matching_facts(result)
+        yield from _matching_facts(design)
     if spec.weights:
-        yield "Weights", spec.weights
+        yield "Weights", spec.weights + f"; M counts {spec.matches_count}" * spec.is_matching
     if spec.frequency:
         yield "Frequency", spec.frequency
-    yield "Variance", result.variance_type
-    if result.se_unadjusted is not None and result.se_unadjusted != result.se:
-        yield (
-            "Unadjusted",
-            f"std. err. {number(result.se_unadjusted, decimals_of(result.se))}, as if the score were known",
-        )
-    if result.backend:
-        yield "Search", f"{BACKENDS[result.backend]}, exact"
 
 
-def _matching_facts(result: Result) -> Iterator[tuple[str, str]]:
-    spec = result.spec
+def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
+    spec = design.spec
     how = "with ties" if spec.replace else f"without replacement, {spec.assignment}"
-    yield "Matches", f"M = {spec.matches}, {how}: least {result.min_matches:,}, most {result.max_matches:,}"
-    if spec.method == "psmatch":
-        yield "Metric", f"gap in the score's {spec.scale}"
-    elif result.covariates:
+    yield "Matches", f"M = {spec.matches}, {how}: least {design.min_matches:,}, most {design.max_matches:,}"
+    if design.n_lottery is not None:
+        judge = f"the lottery (seed {spec.seed})" if spec.ties == "lottery" else "the table's order"
+        yield "Ties", f"{judge} decided {design.n_lottery:,} of {counted(design.n_pairs or 0, 'place')}"
+    if spec.on_score:
+        yield "Metric", f"gap in the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
+    elif design.covariates:
         known = {"inverse_variance": "inverse variance", "mahalanobis": "Mahalanobis", "euclidean": "Euclidean"}
         yield "Metric", known[spec.metric] if isinstance(spec.metric, str) else "user-supplied matrix"
     if spec.tie_tolerance:
         yield "Tie tolerance", f"{spec.tie_tolerance:g}"
     if spec.exact:
         yield "Exact", names(spec.exact)
-    if result.exact_share is not None:
+    if design.exact_share is not None:
         # Rounded down, so that 100% means all.
-        yield ("Near-exact", f"{names(spec.near_exact)}: {int(result.exact_share * 1e4) / 100:g}% of matches are exact")
+        yield ("Near-exact", f"{names(spec.near_exact)}: {int(design.exact_share * 1e4) / 100:g}% of matches are exact")
     if spec.caliper is not None:
         yield ("Caliper", ", ".join(f"{name} ± {gap:g}" for name, gap in spec.gaps.items()) or f"{spec.radius:g}")
-    if isinstance(spec.bias, bool) and not spec.bias:
-        yield "Bias correction", "none"
-        return
-    form = "linear" if result.bias_degree == 1 else f"series of degree {result.bias_degree}"
+
+
+def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
+    spec = result.spec
+    if spec.is_matching:
+        yield "Bias correction", _correction(spec, result.bias_degree) if spec.bias else "none"
+    yield "Variance", result.variance_type
+    if result.se_unadjusted is not None and result.se_unadjusted != result.se:
+        unadjusted = number(result.se_unadjusted, decimals_of(result.se))
+        yield "Unadjusted", f"std. err. {unadjusted}, as if the score were known"
+
+
+def _correction(spec: Spec, degree: int | None) -> str:
+    form = "linear" if degree == 1 else f"series of degree {degree}"
     chosen = " (chosen by cross-validation)" if spec.bias_degree == "auto" else ""
     columns = "the covariates" if isinstance(spec.bias, bool) else names(spec.bias)
-    yield "Bias correction", f"{form}{chosen} in {columns}, fitted on {spec.bias_sample} units"
+    return f"{form}{chosen} in {columns}, fitted on {spec.bias_sample} units"
+
+
+def _search(design: Designed) -> list[tuple[str, str]]:
+    return [("Search", f"{BACKENDS[design.backend]}, exact")] if design.backend else []

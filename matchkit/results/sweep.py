@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from matchkit.errors import OptionError
-from matchkit.estimators import Workspace
+from matchkit.errors import OptionError, warn
+from matchkit.estimators import design_of
 from matchkit.execution import Execution
+from matchkit.matching import Workspace
 from matchkit.results.comparison import Comparison
 from matchkit.results.result import Result
 from matchkit.spec import Spec
@@ -37,8 +38,8 @@ def sweep_spec(
     if not spec.is_matching:
         raise OptionError(f"A sweep varies the number of matches, which mk.{spec.method} does not have.")
     if matches is None:
-        sample = workspace.study(spec).sample
-        mass = {arm: sample.mass[units].sum() for arm, units in sample.arms.items()}
+        sample = workspace.study(design_of(workspace, spec)).sample
+        mass = {arm: sample.tally[units] @ sample.count[units] for arm, units in sample.arms.items()}
         most = min(mass[not arm] / (1 if spec.replace else mass[arm]) for arm in spec.focal_arms)
         matches = {spec.matches, *(value for value in USUAL_MATCHES if value <= most)}
     if not isinstance(matches, Iterable) or not (values := {read.Whole(1)("matches", value) for value in matches}):
@@ -54,4 +55,5 @@ def sweep_spec(
     }
     keys = sorted(found)
     names = tuple(f"M = {value}" + ", corrected" * bias for value, bias in keys)
+    warn(message for key in keys for message in found[key].warnings)
     return Sweep(tuple(found[key] for key in keys), names)

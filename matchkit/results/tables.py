@@ -1,4 +1,4 @@
-"""A result's tables, under the user's index."""
+"""The tables of a matching or a result, under the user's index."""
 
 from collections.abc import Sequence
 
@@ -6,68 +6,63 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from matchkit.arrays import Flags, Floats, Ints
+from matchkit.arrays import Floats, Ints
 from matchkit.errors import EstimationError, OptionError
 from matchkit.estimators import Fit
-from matchkit.spec import Spec
+from matchkit.matching import Matched
 from matchkit.spec import values as read
 
 MOST_PAIRS = 10_000_000
 
 
-def in_use(fit: Fit) -> Flags:
-    """Every unit of the sample, but for unmatched ones that are nobody's match either."""
-    used = np.ones(len(fit.sample), dtype=bool)
-    if fit.unmatched is not None:
-        used[fit.unmatched] = fit.k_m[fit.unmatched] > 0
-    return used
-
-
-def units(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
-    sample = fit.sample
-    columns: dict[str, np.ndarray] = {"k_m": fit.k_m * sample.count}
-    if fit.k_prime is not None:
-        columns["k_prime"] = fit.k_prime * sample.count
-    columns |= {
-        "weight": fit.weight,
-        "y0": np.where(sample.treated, sample.y - fit.effect, sample.y),
-        "y1": np.where(sample.treated, sample.y, sample.y + fit.effect),
+def outcomes(fit: Fit) -> dict[str, Floats]:
+    treated, y = fit.sample.treated, fit.outcome.y
+    return {
+        "y0": np.where(treated, y - fit.effect, y),
+        "y1": np.where(treated, y, y + fit.effect),
         "effect": fit.effect,
     }
-    if fit.score is not None:
-        columns["score"] = fit.score.probability
+
+
+def units(matched: Matched, outcomes: dict[str, Floats] | None = None) -> pd.DataFrame:
+    sample, frame = matched.sample, matched.frame
+    columns: dict[str, np.ndarray] = {"k_m": matched.k_m * sample.count}
+    if matched.k_prime is not None:
+        columns["k_prime"] = matched.k_prime * sample.count
+    columns |= {"weight": matched.weight, **(outcomes or {})}
+    if matched.score is not None:
+        columns["score"] = matched.score.probability
     columns["treated"] = sample.treated
-    if fit.links:
+    if matched.links:
         columns["n_matches"], columns["distance"] = (np.zeros(len(sample), dtype=int), np.full(len(sample), np.nan))
-        for link in fit.links:
+        for link in matched.links.values():
             columns["n_matches"][link.units] = link.sum(sample.count)
             columns["distance"][link.units] = link.mean_distance()
-    if fit.turn is not None:
-        columns["turn"] = fit.turn
+    if (turn := matched.turn) is not None:
+        columns["turn"] = turn
     columns["row"] = sample.rows
-    shown = np.flatnonzero(in_use(fit))
+    shown = np.flatnonzero(matched.in_use)
     shown = shown[np.argsort(sample.rows[shown], kind="stable")]
     return pd.DataFrame(
         {name: values[shown] for name, values in columns.items()}, index=frame.index[sample.rows[shown]]
     )
 
 
-def dropped(fit: Fit, frame: pd.DataFrame, spec: Spec) -> pd.DataFrame:
-    omitted = [(np.zeros(0, dtype=int), ""), *fit.sample.omitted]
-    if fit.unmatched is not None:
-        reason = f"unmatched: short of {spec.matches} within {spec.restrictions}"
-        serves = fit.k_m[fit.unmatched] > 0
-        omitted.append((fit.sample.rows[fit.unmatched[~serves]], reason))
-        omitted.append((fit.sample.rows[fit.unmatched[serves]], f"{reason}; still serves as a match"))
+def dropped(matched: Matched) -> pd.DataFrame:
+    frame, sample = matched.frame, matched.sample
+    omitted = [(np.zeros(0, dtype=int), ""), *((each.rows, each.reason) for each in sample.omitted)]
+    for each in matched.left_out:
+        serves = np.isin(each.rows, sample.rows[matched.k_m > 0])
+        omitted += [(each.rows[~serves], each.reason), (each.rows[serves], f"{each.reason}; still serves as a match")]
     rows = np.concatenate([rows for rows, _ in omitted])
     reasons = np.repeat(np.array([why for _, why in omitted], dtype=object), [len(rows) for rows, _ in omitted])
     order = np.argsort(rows)
     return pd.DataFrame({"reason": reasons[order], "row": rows[order]}, index=frame.index[rows[order]])
 
 
-def pairs(fit: Fit, rows: Sequence[int] | None, max_pairs: int) -> tuple[Ints, Ints, Floats, Floats]:
+def pairs(matched: Matched, rows: Sequence[int] | None, max_pairs: int) -> tuple[Ints, Ints, Floats, Floats]:
     """Sample positions of unit and match, distance and share: by unit, and then nearest first."""
-    sample, links = fit.sample, fit.links
+    sample, links = matched.sample, tuple(matched.links.values())
     if rows is not None:
         wanted = np.atleast_1d(rows)
         if wanted.size and (wanted.dtype.kind not in "iu" or wanted.min() < 0):
@@ -86,9 +81,9 @@ def pairs(fit: Fit, rows: Sequence[int] | None, max_pairs: int) -> tuple[Ints, I
     return unit[order], match[order], distance[order], share[order]
 
 
-def matches(fit: Fit, frame: pd.DataFrame, rows: Sequence[int] | None, positions: bool, max_pairs: int) -> pd.DataFrame:
-    unit, match, distance, share = pairs(fit, rows, max_pairs)
-    labels, unit, match = frame.index.to_flat_index(), fit.sample.rows[unit], fit.sample.rows[match]
+def matches(matched: Matched, rows: Sequence[int] | None, positions: bool, max_pairs: int) -> pd.DataFrame:
+    unit, match, distance, share = pairs(matched, rows, max_pairs)
+    labels, unit, match = matched.frame.index.to_flat_index(), matched.sample.rows[unit], matched.sample.rows[match]
     table = {"unit": labels[unit], "match": labels[match], "distance": distance, "weight": share}
     return pd.DataFrame(table | ({"unit_row": unit, "match_row": match} if positions else {}))
 

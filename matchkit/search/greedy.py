@@ -36,6 +36,14 @@ class Market:
         return Pool(self.pool.points.take(points), mass, self.pool.metric, self.pool.backend)
 
 
+@dataclass(frozen=True)
+class Tickets:
+    """A number for each item of stock, rising within each point. Of equally near items the lowest is taken."""
+
+    numbers: Ints
+    starts: Ints
+
+
 class _Shelves:
     """The remaining stock. Sold-out points stay in the index until skipping them costs more than a rebuild."""
 
@@ -46,6 +54,10 @@ class _Shelves:
     def _rebuild(self) -> None:
         self._points, self._skipped = np.flatnonzero(self.stock), 0
         self._pool = self._market.part_of_pool(self._points, self.stock[self._points])
+
+    def next_tickets(self, points: Ints, tickets: Tickets) -> Ints:
+        sold = (self._market.pool.mass[points] - self.stock[points]).astype(np.intp)
+        return tickets.numbers[tickets.starts[points] + sold]
 
     def offers(self, buyers: Ints, need: int) -> tuple[list[int], Ints, Floats, np.ndarray]:
         """For each buyer, points with stock in order of preference, and whether there may be more."""
@@ -61,7 +73,7 @@ class _Shelves:
         return starts.tolist(), points[order], found.squared[order], found.reached
 
 
-def greedy(market: Market, turns: Ints) -> tuple[Ints, Floats]:
+def greedy(market: Market, turns: Ints, tickets: Tickets | None = None) -> tuple[Ints, Floats]:
     """For each turn's buyer, the point taken and its squared distance; −1 and infinity when none is allowed."""
     taken, squared = np.full(len(turns), -1), np.full(len(turns), np.inf)
     shelves, windows = _Shelves(market), list(slices(len(turns), TURNS_AT_ONCE))
@@ -74,6 +86,9 @@ def greedy(market: Market, turns: Ints) -> tuple[Ints, Floats]:
                     in_stock = shelves.stock[points[start:stop]].nonzero()[0]
                     if len(in_stock):
                         best = start + in_stock[0]
+                        if tickets and len(in_stock) > 1 and distances[start + in_stock[1]] == distances[best]:
+                            tied = start + in_stock[distances[start + in_stock] == distances[best]]
+                            best = tied[shelves.next_tickets(points[tied], tickets).argmin()]
                         taken[turn], squared[turn] = points[best], distances[best]
                         shelves.stock[points[best]] -= 1
                     elif more:

@@ -10,8 +10,8 @@ import pandas as pd
 from matchkit.arrays import slices
 from matchkit.commands.runner import selected
 from matchkit.errors import EstimationError, OptionError, did_you_mean, quiet, warn
-from matchkit.estimators import Workspace
 from matchkit.execution import Execution, Progress, single_threaded_blas
+from matchkit.matching import Workspace
 from matchkit.results import Result
 from matchkit.sample import as_frame
 from matchkit.simulation.designs import DESIGNS, paper_estimators

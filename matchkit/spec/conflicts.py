@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from matchkit.errors import OptionError, did_you_mean
+from matchkit.spec.options import DESIGN, EFFECT, Option
 
 if TYPE_CHECKING:
     from matchkit.spec.record import Spec
@@ -42,11 +43,11 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
     return [
         (spec.outcome == spec.treatment, f"{spec.outcome!r} is both outcome and treatment. Name two columns."),
         (
-            spec.method == "nnmatch" and not (spec.covariates or spec.exact or spec.near_exact),
+            spec.is_matching and not spec.on_score and not (spec.covariates or spec.exact or spec.near_exact),
             "There is nothing to match on. Give covariates, or columns in exact=.",
         ),
         (
-            spec.method in ("psmatch", "weighting") and not (spec.covariates or spec.score),
+            spec.uses_score and not (spec.covariates or spec.score),
             "Give covariates for the score model, or a column of known scores in score=.",
         ),
         (
@@ -78,7 +79,7 @@ def why_no_linear_form(spec: Spec) -> str | None:
         return "the theory is that of the bias-corrected matching estimator. Use mk.nnmatch(bias=True)."
     if not spec.replace:
         return "the theory covers matching with replacement only. Use replace=True."
-    if spec.method == "psmatch" and not spec.score:
+    if spec.on_score and not spec.score:
         return (
             "the theory does not cover an estimated propensity score. "
             "Match on the covariates with mk.nnmatch(bias=True), or give known scores in score=."
@@ -88,3 +89,14 @@ def why_no_linear_form(spec: Spec) -> str | None:
     if spec.weights:
         return "the theory does not cover probability weights. Leave out weights=."
     return None
+
+
+def check_stage(names: Iterable[str], stage: str, declared: Mapping[str, Option]) -> None:
+    """Refuses an option that was given to the wrong one of mk.match and effect()."""
+    for name in names:
+        own = {"outcome": EFFECT, "treatment": DESIGN, "covariates": DESIGN, "method": DESIGN}.get(name)
+        if (own or (declared[name].stage if name in declared else stage)) == stage:
+            continue
+        if stage == DESIGN:
+            raise OptionError(f"{name}= belongs to the effect, and a matching sees no outcome. Give it to effect().")
+        raise OptionError(f"{name}= belongs to the design, and effect() never rematches. Give it to refit() first.")

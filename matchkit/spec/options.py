@@ -7,7 +7,7 @@ from typing import Any
 from matchkit.spec.values import Reader
 
 DESIGN, EFFECT = "design", "effect"
-MATCHING = ("nnmatch", "psmatch")
+MATCHING = ("nnmatch", "psmatch", "match")
 METHODS = (*MATCHING, "regression", "weighting")
 
 
@@ -17,6 +17,7 @@ class Need:
 
     holds: Callable[[Any], object]
     otherwise: str  # follows the option's name in the error
+    follows_distance: bool = False  # the option is let go when what is matched on changes
 
 
 @dataclass(frozen=True)

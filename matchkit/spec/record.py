@@ -13,9 +13,14 @@ from matchkit.terms import Covariates
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
 _METRICS = ("inverse_variance", "mahalanobis", "euclidean")
-_WITH_SCORE = ("psmatch", "weighting")
+_ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
+_WITH_SCORE = (*_ON_SCORE, "weighting")
 
 _CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
+_COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.", True)
+_SCORE = Need(lambda spec: spec.uses_score, "does not apply to mk.{method} without a score. Add on='score'.", True)
+_SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.", True)
+_WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
 _CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
 _NO_REPLACEMENT = Need(
     lambda spec: not spec.replace, "applies only to matching without replacement. Add replace=False."
@@ -32,16 +37,21 @@ class Spec:
     """The options of one fit. New fields go last, since a spec can be built by position."""
 
     method: str
-    outcome: str
+    outcome: str  # empty in the spec of a matching
     treatment: str
     covariates: Covariates = ()
     estimand: str = option("ate", DESIGN, read.Choice("ate", "att", "atc"), "whose effect it is.", methods=METHODS)
     matches: int = option(1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.")
     metric: str | tuple[tuple[float, ...], ...] = option(
-        "inverse_variance", DESIGN, read.Metric(*_METRICS), "or a positive definite matrix.", methods=("nnmatch",)
+        "inverse_variance",
+        DESIGN,
+        read.Metric(*_METRICS),
+        "or a positive definite matrix.",
+        methods=_ON_COVARIATES,
+        need=_COVARIATES,
     )
     bias: bool | Covariates = option(
-        False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula."
+        False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula.", match=True
     )
     bias_degree: int | str = option(
         1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=_CORRECTION
@@ -50,17 +60,27 @@ class Spec:
         "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=_CORRECTION
     )
     robust: int = option(
-        0, EFFECT, read.neighbours, "same-arm neighbours for each unit's variance; 0 is homoskedastic.", psmatch=1
+        0,
+        EFFECT,
+        read.neighbours,
+        "same-arm neighbours for each unit's variance; 0 is homoskedastic.",
+        psmatch=1,
+        match=4,
     )
     population: bool = option(
-        False, EFFECT, read.flag, "the variance for the population effect, not the sample effect.", psmatch=True
+        False,
+        EFFECT,
+        read.flag,
+        "the variance for the population effect, not the sample effect.",
+        psmatch=True,
+        match=True,
     )
     exact: tuple[str, ...] = option((), DESIGN, read.columns, "columns that must be equal.")
     exact_tolerance: float = option(
         0.0, DESIGN, read.size, "the gap that still counts as equal.", need=_CELLS, word="dtolerance"
     )
     near_exact: tuple[str, ...] = option(
-        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=("nnmatch",)
+        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=_COVARIATES
     )
     caliper: float | tuple[tuple[str, float], ...] | None = option(
         None, DESIGN, read.caliper, "a largest distance, or {column: largest gap in its own units}."
@@ -84,26 +104,39 @@ class Spec:
     )
     level: float = option(0.95, EFFECT, read.confidence, "the confidence level.", methods=METHODS)
     backend: str = option("auto", DESIGN, read.Choice("auto", "faiss", "tree", "line"), "it never changes the matches.")
-    link: str = option("logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE)
+    link: str = option(
+        "logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE, need=_SCORE
+    )
     scale: str = option(
         "probability",
         DESIGN,
         read.Choice("probability", "index"),
         "the form of the score that is matched on. A caliper is on the same.",
-        methods=("psmatch",),
+        methods=_ON_SCORE,
+        need=_SCORE,
     )
-    adjust: bool = option(True, EFFECT, read.flag, "account for the score's being estimated.", methods=("psmatch",))
+    adjust: bool = option(
+        True, EFFECT, read.flag, "account for the score's being estimated.", methods=_ON_SCORE, need=_SCORE_DISTANCE
+    )
     adjust_metric: str = option(
         "euclidean",
         EFFECT,
         read.Choice(*_METRICS),
         "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
-        methods=("psmatch",),
+        methods=_ON_SCORE,
+        need=_SCORE_DISTANCE,
     )
     score: str | None = option(
-        None, DESIGN, read.optional_column, "a column of known scores. No model is then fitted.", methods=_WITH_SCORE
+        None,
+        DESIGN,
+        read.optional_column,
+        "a column of known scores. No model is then fitted.",
+        methods=_WITH_SCORE,
+        need=_SCORE,
     )
-    score_tolerance: float = option(0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE)
+    score_tolerance: float = option(
+        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=_SCORE
+    )
     degree: int = option(
         1, EFFECT, read.Whole(0), "0 is the mean difference, and 2 adds squares and products.", methods=("regression",)
     )
@@ -111,6 +144,17 @@ class Spec:
         False, EFFECT, read.flag, "also put the covariates in the weighted regression.", methods=("weighting",)
     )
     selection: str = ""  # a command's `if` and `in`, as written
+    on: str = option(
+        "covariates", DESIGN, read.Choice("covariates", "score"), "what is matched on.", methods=("match",)
+    )
+    ties: str = option(
+        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=_NO_REPLACEMENT
+    )
+    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery.")
+    complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
+    matches_count: str = option(
+        "weight", DESIGN, read.Choice("weight", "rows"), "what M counts, given weights.", need=_WEIGHTS, match="rows"
+    )
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":
@@ -119,13 +163,14 @@ class Spec:
         for name in options:
             if name not in _ROLES and name not in OPTIONS[method]:
                 raise OptionError(not_an_option(name, method, OPTIONS))
-        values = defaults(method) | options
+        covariates = cls.check("covariates", options.get("covariates"))
+        values = defaults(method, bool(covariates)) | options
         if "metric" in options:
             values["metric"] = read.aligned(options["metric"], options.get("covariates"))
         spec = cls(method, **{name: cls.check(name, value) for name, value in values.items()})
         for name in spec.options():
             if (need := DECLARED[name].need) and not need.holds(spec):
-                raise OptionError(f"{name}= {need.otherwise}")
+                raise OptionError(f"{name}= {need.otherwise.format(method=method)}")
         check_together(spec)
         return spec
 
@@ -133,8 +178,29 @@ class Spec:
         """A copy with other options. A new `method` keeps the shared options that are not at their defaults."""
         method = read.Choice(*METHODS)("method", changes.pop("method", self.method))
         kept = {name: value for name, value in self.options().items() if name in OPTIONS[method]}
+        if method == "match" != self.method:
+            kept["on"] = "score" if self.on_score else "covariates"
+        on = self.check("on", changes.get("on", kept.get("on", Spec.on)))
+        switched = replaced(self, method=method, on=on)
+        if switched.on_score != self.on_score or not self.is_matching:
+            needs = {name: need for name in kept if (need := DECLARED[name].need) and need.follows_distance}
+            kept = {name: value for name, value in kept.items() if name not in needs or needs[name].holds(switched)}
         spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes))
         return replaced(spec, selection=self.selection)
+
+    def design(self, complete: tuple[str, ...] = ()) -> "Spec":
+        """The stage that needs no outcome, on rows that also have these columns. For matching it is mk.match's spec."""
+        method = "match" if self.is_matching else self.method
+        values = defaults(method, bool(self.covariates))
+        values |= {name: getattr(self, name) for name in OPTIONS[self.method] if DECLARED[name].stage == DESIGN}
+        values |= {
+            "on": "score" if self.on_score else "covariates",
+            "matches_count": "weight" if self.counts_weight else "rows",
+            "complete": tuple(dict.fromkeys((*complete, *self.complete))),
+        }
+        if not self.is_matching:
+            del values["matches_count"]
+        return Spec(method, "", self.treatment, self.covariates, **values, selection=self.selection)
 
     def uncorrected(self) -> "Spec":
         """A copy without the bias correction, or any option that describes it."""
@@ -148,12 +214,12 @@ class Spec:
             raise OptionError(f"There is no option {option!r}.{did_you_mean(option, [*_ROLES, *DECLARED])}")
         return (_ROLES.get(option) or DECLARED[option].read)(option, value)
 
-    def options(self) -> dict[str, Any]:
+    def options(self, stage: str | None = None) -> dict[str, Any]:
         """The keywords that differ from the method's defaults."""
         return {
             name: dict(self.gaps) if name == "caliper" and self.gaps else getattr(self, name)
-            for name, default in defaults(self.method).items()
-            if getattr(self, name) != default
+            for name, default in defaults(self.method, bool(self.covariates)).items()
+            if getattr(self, name) != default and stage in (None, DECLARED[name].stage)
         }
 
     def accepts(self, option: str) -> bool:
@@ -166,6 +232,19 @@ class Spec:
     @property
     def is_matching(self) -> bool:
         return self.method in MATCHING
+
+    @property
+    def on_score(self) -> bool:
+        return self.method == "psmatch" or self.on == "score"
+
+    @property
+    def uses_score(self) -> bool:
+        return self.on_score or self.method == "weighting"
+
+    @property
+    def counts_weight(self) -> bool:
+        """Whether M counts sampling weights, as in 2004, so that their scale matters."""
+        return self.weights is not None and self.matches_count == "weight"
 
     @property
     def gaps(self) -> Mapping[str, float]:
@@ -192,5 +271,6 @@ DECLARED: dict[str, Option] = {item.name: item.metadata["option"] for item in fi
 OPTIONS = {method: tuple(name for name, each in DECLARED.items() if method in each.methods) for method in METHODS}
 
 
-def defaults(method: str) -> dict[str, Any]:
-    return {name: DECLARED[name].defaults.get(method, getattr(Spec, name)) for name in OPTIONS[method]}
+def defaults(method: str, has_covariates: bool = True) -> dict[str, Any]:
+    found = {name: DECLARED[name].defaults.get(method, getattr(Spec, name)) for name in OPTIONS[method]}
+    return found | {"bias": False} if "bias" in found and not has_covariates else found

@@ -89,7 +89,7 @@ def test_ties_do_not_depend_on_row_order_or_backend(assignment, shape):
         assert set(zip(pairs["unit"], pairs["match"], strict=True)) == set(
             first.matches()[["unit", "match"]].itertuples(index=False)
         )
-        assert fit(shuffled.reset_index(drop=True), xs(2), **options).estimate == first.estimate
+        assert fit(shuffled, xs(2), **options).estimate == first.estimate
 
 
 def test_the_choice_among_identical_donors_does_not_favour_any_outcome():

@@ -71,3 +71,18 @@ def test_released_functions_keep_their_arguments_and_defaults(name):
 def test_spec_keeps_its_fields_in_order():
     then = RECORDED["interface"]["spec"]
     assert parameters(mk.Spec)[: len(then)] == then
+
+
+@pytest.mark.parametrize("name", ["tied_optimal", "tied_greedy", "tied_score"])
+def test_pairs_that_the_old_lottery_drew_come_with_a_warning(name):
+    with pytest.warns(mk.MatchkitWarning, match="lottery chose among tied rows sorted by the outcome"):
+        fit = stored(name)
+    assert "lottery" in fit.warnings[-1]
+    assert fit.matching.matches()[["unit", "match"]].to_numpy().tolist() == RECORDED["results"][name]["pairs"]
+    with mk.quiet():
+        assert not any("sorted by the outcome" in text for text in fit.refit().warnings)
+
+
+def test_untied_pairs_come_without_one_and_are_those_of_a_fresh_fit():
+    fit = stored("untied_pairs")
+    assert not fit.warnings and fit.refit().matches().equals(fit.matches())

@@ -48,6 +48,10 @@ def match_sets(fit):
     return {unit: sorted(rows) for unit, rows in pairs.groupby("unit_row")["match_row"]}
 
 
+def pair_labels(matched):
+    return set(matched.matches()[["unit", "match"]].itertuples(index=False, name=None))
+
+
 def same(first, second, rel=1e-9):
     assert (first.estimate, first.se) == pytest.approx((second.estimate, second.se), rel=rel)
 

@@ -1,44 +1,35 @@
 """Plots of distributions over units. All are binned first, so their cost does not grow with the rows."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from matchkit.arrays import Flags, Floats
 from matchkit.errors import OptionError
+from matchkit.matching import Matched
+from matchkit.matching.score import Score
 from matchkit.results.plots.style import ARM_COLOURS, BLUE, ORANGE, axes, legend_above, plain
 from matchkit.sample.columns import covariate_categories, is_missing, numbers, numbers_or_none
 from matchkit.sample.table import get_column
 from matchkit.spec import values as read
 
-if TYPE_CHECKING:
-    from matchkit.results import Result
-
 BINS = 30
 MOST_TICKS = 30
 
 
-def overlap(result: Result, scale: str, ax: Axes | None) -> Axes:
-    scale, spec, score = read.Choice("probability", "index")("scale", scale), result.spec, result._fit.score
-    if score is None:
-        if not result.covariates:
-            raise OptionError("Overlap needs a score, and this fit has no covariates to estimate one from.")
-        score = result._workspace.study(spec).score()
+def overlap(matched: Matched, score: Score, scale: str, ax: Axes | None) -> Axes:
+    scale, spec = read.Choice("probability", "index")("scale", scale), matched.spec
     values = score.probability if scale == "probability" else score.index
     known = np.isfinite(values)
-    ax = _mirrored(result, values[known], known, _edges(values[known]), ax)
+    ax = _mirrored(matched, values[known], known, _edges(values[known]), ax)
     source = spec.score or f"{spec.link} for {spec.treatment}"
     ax.set_xlabel(plain(f"Propensity score{', as index' * (scale == 'index')} ({source})"))
     return ax
 
 
-def covariate(result: Result, column: str, ax: Axes | None) -> Axes:
+def covariate(matched: Matched, column: str, ax: Axes | None) -> Axes:
     column = read.column("column", column)
-    sample, frame, labels = result._fit.sample, result._workspace.frame, None
+    sample, frame, labels = matched.sample, matched.frame, None
     if column not in frame.columns and column in sample.x.names:
         values, known = sample.x.values[:, sample.x.names.index(column)], np.ones(len(sample), dtype=bool)
     else:
@@ -51,7 +42,7 @@ def covariate(result: Result, column: str, ax: Axes | None) -> Axes:
             values, labels = found.codes.astype(float), [plain(level) for level in found.levels]
         else:
             values = numbers(series[known], "plot")
-    ax = _mirrored(result, values, known, _edges(values), ax)
+    ax = _mirrored(matched, values, known, _edges(values), ax)
     if labels and len(labels) <= MOST_TICKS:
         _name_ticks(ax, labels)
         for gap in np.arange(len(labels) - 1) + 0.5:
@@ -93,14 +84,14 @@ def _note_clipping(ax: Axes, values: Floats, edges: Floats) -> None:
         ax.text(1, 1, text, transform=ax.transAxes, ha="right", va="top", fontsize="x-small", color="#555555")
 
 
-def _mirrored(result: Result, values: Floats, known: Flags, edges: Floats, ax: Axes | None) -> Axes:
+def _mirrored(matched: Matched, values: Floats, known: Flags, edges: Floats, ax: Axes | None) -> Axes:
     """Treated above the axis and controls below; outlines before, and filled after."""
-    ax, fit = axes(ax), result._fit
-    treated = fit.sample.treated[known]
-    for arm, level in ((True, result.treated_level), (False, result.control_level)):
-        name, sign, rows = plain(f"{result.spec.treatment} = {level}"), 1 if arm else -1, treated == arm
+    ax, sample = axes(ax), matched.sample
+    treated = sample.treated[known]
+    for arm, level in ((True, sample.treated_level), (False, sample.control_level)):
+        name, sign, rows = plain(f"{matched.spec.treatment} = {level}"), 1 if arm else -1, treated == arm
         before, after = (
-            sign * _shares(values[rows], mass[known][rows], edges) for mass in (fit.sample.mass, fit.weight)
+            sign * _shares(values[rows], mass[known][rows], edges) for mass in (sample.mass, matched.weight)
         )
         ax.stairs(before, edges, color=ARM_COLOURS[arm], linewidth=1.4, label=f"Before: {name}", zorder=3)
         ax.stairs(after, edges, color=ARM_COLOURS[arm], fill=True, alpha=0.35, label=f"After: {name}")
@@ -112,15 +103,15 @@ def _mirrored(result: Result, values: Floats, known: Flags, edges: Floats, ax: A
     return ax
 
 
-def distances(result: Result, ax: Axes | None) -> Axes:
-    fit, spec = result._matched("plot_distances()"), result.spec
-    values = np.concatenate([link.mean_distance() for link in fit.links])
-    weights = np.concatenate([fit.sample.count[link.units] for link in fit.links])
+def distances(matched: Matched, ax: Axes | None) -> Axes:
+    sample, spec = matched.sample, matched.spec
+    values = np.concatenate([link.mean_distance() for link in matched.links.values()])
+    weights = np.concatenate([sample.count[link.units] for link in matched.links.values()])
     ax, edges, middle = axes(ax), _edges(values), float(np.median(values))
     ax.stairs(_shares(values, weights, edges), edges, color=BLUE, fill=True, alpha=0.7)
     ax.axvline(middle, color=ORANGE, linestyle="--", label=f"Median {middle:.3g}; largest {values.max():.3g}")
     metric = spec.metric.replace("_", " ") if isinstance(spec.metric, str) else "own"
-    unit = f"score {spec.scale}" if spec.method == "psmatch" else f"{metric} metric"
+    unit = f"score {spec.scale}" if spec.on_score else f"{metric} metric"
     ax.set(xlabel=f"Mean distance from a unit to its matches ({unit})", ylabel="Share of matched units")
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{share:g}%"))
     ax.xaxis.set_major_formatter("{x:g}")
@@ -130,20 +121,20 @@ def distances(result: Result, ax: Axes | None) -> Axes:
     return ax
 
 
-def reuse(result: Result, ax: Axes | None) -> Axes:
+def reuse(matched: Matched, ax: Axes | None) -> Axes:
     """K_M, in bins that double in width."""
-    fit, ax = result._matched("plot_reuse()"), axes(ax)
-    tops = 2.0 ** np.arange(max(np.ceil(np.log2(fit.k_m.max() * (1 - 1e-9))), 1) + 1)
+    sample, ax = matched.sample, axes(ax)
+    tops = 2.0 ** np.arange(max(np.ceil(np.log2(matched.k_m.max() * (1 - 1e-9))), 1) + 1)
     names = ["0", "≤ 1", *(f"{top / 2:,.0f}–{top:,.0f}" for top in tops[1:])]
-    for offset, link in enumerate(fit.links):
+    for offset, link in enumerate(matched.links.values()):
         donors = link.donors.units
-        arm = bool(fit.sample.treated[donors[0]])
-        bins = np.searchsorted(np.append(0, tops), fit.k_m[donors] * (1 - 1e-9))
-        width, level = 0.8 / len(fit.links), result.treated_level if arm else result.control_level
-        counts = np.bincount(bins, fit.sample.count[donors], len(names))
+        arm = bool(sample.treated[donors[0]])
+        bins = np.searchsorted(np.append(0, tops), matched.k_m[donors] * (1 - 1e-9))
+        width, level = 0.8 / len(matched.links), sample.treated_level if arm else sample.control_level
+        counts = np.bincount(bins, sample.count[donors], len(names))
         x, label = (
             np.arange(len(names)) + (offset + 0.5) * width - 0.4,
-            plain(f"Units with {result.spec.treatment} = {level}"),
+            plain(f"Units with {matched.spec.treatment} = {level}"),
         )
         ax.bar(x, counts, width, color=ARM_COLOURS[arm], label=label, hatch="//" if arm else None, edgecolor="white")
     ax.set_yscale("log")

@@ -1,0 +1,45 @@
+"""A design less the units that lack the outcome. Nothing is rematched."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from matchkit.errors import DataError, counted
+from matchkit.matching import Matched
+from matchkit.sample.outcome import Outcome
+from matchkit.sample.rows import Omission
+
+
+def without_incomplete(matched: Matched, outcome: Outcome, warnings: list[str], notes: list[str]) -> Matched:
+    """A match that is lost leaves its share to the rest of its set. A unit with no match left leaves the average."""
+    if not outcome.holes:
+        return matched
+    sample, has_part = matched.sample, matched.weight > 0
+    lost, names = has_part & ~outcome.known, " or ".join(map(repr, outcome.holes))
+    problem = f"{names} is missing for {sample.by_arm(lost, 'matched unit')}"
+    rematch = f"To match only the rows that have it, use refit(complete={list(outcome.holes)!r}) on the matching."
+    if lost.any() and matched.spec.missing == "raise":
+        raise DataError(f"{problem}. Fill it in, or match with missing='drop'. {rematch}")
+    links = {arm: link.among(outcome.known) for arm, link in matched.links.items()}
+    alone = np.concatenate([link.units[~link.filled] for link in links.values()])
+    links = {arm: link.only(link.filled) for arm, link in links.items() if link.filled.any()}
+    if not links:
+        raise DataError(f"{problem}, which leaves no matched set. {rematch}")
+    left_out, accounted = [], matched.is_left_out() & ~has_part
+    for name, lacking in outcome.holes.items():
+        left_out.append(Omission(sample.rows[lacking & ~accounted], f"missing {name}"))
+        accounted |= lacking
+    left_out.append(Omission(sample.rows[alone], "unmatched: its matches have missing values", "unmatched"))
+    if lost.any():
+        partners = f", with {counted(sample.count[alone].sum(), 'unit')} that had no other match" * bool(len(alone))
+        warnings.append(
+            f"{problem}. They were left out{partners}, and nothing was rematched: the effect is that of the units "
+            f"that remain. {rematch}"
+        )
+    else:
+        notes.append(
+            f"{names} is missing for {counted(sample.count[~outcome.known].sum(), 'unit')}, none of them matched."
+        )
+    # A unit that was short of matches, and now lacks the outcome too, is listed once.
+    earlier = [each._replace(rows=np.setdiff1d(each.rows, sample.rows[lost])) for each in matched.left_out]
+    return replace(matched.with_links(links), left_out=(*earlier, *left_out))

@@ -1,0 +1,76 @@
+"""A finished design, as arrays: who is matched to whom, and the weights that follow."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Flags, Floats, Ints
+from matchkit.matching.links import Links
+from matchkit.matching.pairs import Pairs
+from matchkit.matching.score import Score
+from matchkit.sample import Sample
+from matchkit.sample.rows import Omission
+from matchkit.search import Rule
+from matchkit.spec import Spec
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Arrays have an entry for each row of the sample, and describe one of the units that it stands for.
+
+    Regression and weighting have weights too, and no links.
+    """
+
+    spec: Spec
+    frame: pd.DataFrame
+    sample: Sample
+    focal: Flags  # the effect is an average over these
+    k_m: Floats  # the unit's weight as a stand-in for units of the other arm
+    k_prime: Floats | None = None
+    links: dict[bool, Links] = field(default_factory=dict)  # by focal arm
+    left_out: tuple[Omission, ...] = ()  # rows of the sample that lost their part
+    score: Score | None = None
+    rule: Rule = field(default_factory=Rule)
+    pairs: Pairs | None = None  # without replacement
+    backend: str | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def weight(self) -> Floats:
+        """f_i + K_i, summed over the units of each row."""
+        return (self.sample.weight * self.focal + self.k_m) * self.sample.count
+
+    @property
+    def turn(self) -> Ints | None:
+        """When each unit chose, in greedy matching."""
+        return self.pairs.turns(self.sample) if self.pairs else None
+
+    def is_left_out(self, kind: str | None = None) -> Flags:
+        flags = np.zeros(len(self.frame), dtype=bool)
+        for omission in self.left_out:
+            flags[omission.rows] |= kind in (None, omission.kind)
+        return flags[self.sample.rows]
+
+    @property
+    def in_use(self) -> Flags:
+        """Every unit of the sample, but for those left out that are nobody's match either."""
+        return ~self.is_left_out() | (self.k_m > 0)
+
+    def with_links(self, links: dict[bool, Links]) -> "Matched":
+        focal, k_m, k_prime = usage(self.sample, links)
+        return replace(self, links=links, focal=focal, k_m=k_m, k_prime=k_prime)
+
+
+def usage(sample: Sample, links: dict[bool, Links]) -> tuple[Flags, Floats, Floats]:
+    """F, K_j = Σ_i ω_i s_ij and K′_j = Σ_i ω_i s_ij² (Abadie et al. 2004, eq. 1, 2 and section 5.2)."""
+    focal = np.zeros(len(sample), dtype=bool)
+    k_m, k_prime = np.zeros(len(sample)), np.zeros(len(sample))
+    for link in links.values():
+        focal[link.units] = True
+        donors, per_weight = link.donors.units, sample.mass[link.units] / link.total
+        weight = sample.weight[donors]
+        k_m[donors] = weight * link.received(per_weight)
+        k_prime[donors] = weight**2 * link.received(per_weight / link.total)
+    return focal, k_m, k_prime

@@ -1,0 +1,98 @@
+"""The nearest-neighbour design, step by step: check the sizes, search, and settle the units left short."""
+
+import numpy as np
+
+from matchkit.arrays import weighted_moments
+from matchkit.errors import DataError, EstimationError, counted, listing
+from matchkit.execution import Execution
+from matchkit.matching.assignment import assign
+from matchkit.matching.links import Links
+from matchkit.matching.lottery import draw
+from matchkit.matching.matched import Matched, usage
+from matchkit.matching.pairs import Pairs
+from matchkit.matching.score import check_overlap
+from matchkit.matching.space import ARM_NAMES
+from matchkit.matching.workspace import Study
+from matchkit.sample.rows import Omission
+from matchkit.search import Rule
+from matchkit.search.ties import ENOUGH
+
+
+def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pairs | None = None) -> Matched:
+    """`reach` widens the search, for a caller that will need more neighbours. `pairs` are those of a stored design."""
+    sample, spec, frame = study.sample, study.spec, study.workspace.frame
+    warnings: list[str] = []
+    _check_sizes(study)
+    score = study.score() if spec.uses_score else None
+    if score is not None:
+        check_overlap(score, sample, spec, warnings)
+    space, rule = study.space(execution), search_rule(study)
+    if spec.replace:
+        if reach > spec.matches:
+            space.match(spec.focal_arms, reach, rule, execution)
+        links = space.match(spec.focal_arms, spec.matches, rule, execution)
+    else:
+        pairs = pairs or assign(space, spec, rule, draw(frame, sample, spec), execution)
+        links = {spec.focal_arms[0]: pairs.links(sample, spec)}
+    links, left_out = _without_unmatched(study, links, warnings)
+    return Matched(
+        spec,
+        frame,
+        sample,
+        *usage(sample, links),
+        links=links,
+        left_out=left_out,
+        score=score,
+        rule=rule,
+        pairs=pairs,
+        backend=space.backend,
+        warnings=tuple(warnings),
+    )
+
+
+def search_rule(study: Study) -> Rule:
+    spec, tolerance = study.spec, study.spec.tie_tolerance
+    if tolerance and spec.on_score:  # on the standardised score, as in R
+        tolerance *= weighted_moments(study.matched_score(), study.sample.mass)[1]
+    return Rule(tolerance, spec.radius, tuple(spec.gaps.values()))
+
+
+def _check_sizes(study: Study) -> None:
+    sample, spec = study.sample, study.spec
+    for arm in spec.focal_arms if spec.replace else ():
+        donors = sample.arms[not arm]
+        available = sample.tally[donors] @ sample.count[donors]
+        if available < spec.matches * ENOUGH:
+            weighed = spec.counts_weight
+            have = f"weigh {available:g} in all, and M counts weight" if weighed else f"number {available:,.0f}"
+            raise DataError(
+                f"matches={spec.matches} is too many: the {ARM_NAMES[not arm]} units {have}. Lower matches"
+                + (f", or rescale {spec.weights!r} to a mean of 1." if weighed else ".")
+            )
+
+
+def _without_unmatched(
+    study: Study, links: dict[bool, Links], warnings: list[str]
+) -> tuple[dict[bool, Links], tuple[Omission, ...]]:
+    """One pass: a dropped unit leaves the average, but can still be another's match."""
+    sample, spec = study.sample, study.spec
+    short = np.concatenate([link.units[~link.reached] for link in links.values()])
+    if not len(short):
+        return links, ()
+    asked = sum(sample.count[link.units].sum() for link in links.values())
+    cause = spec.restrictions
+    problem = (
+        f"{sample.count[short].sum():,.0f} of {counted(asked, 'unit')} have fewer than "
+        f"{spec.matches} match{'es' * (spec.matches > 1)} within {cause}"
+    )
+    kept = {arm: link.only(link.reached) for arm, link in links.items() if link.reached.any()}
+    if not kept:
+        raise EstimationError(f"No unit can be matched: {problem}. Loosen {cause}.")
+    if spec.unmatched == "raise":
+        labels = study.workspace.frame.index[np.sort(sample.rows[short])[:3]]
+        raise EstimationError(
+            f"{problem} (first at index {listing(labels)}). Loosen {cause}, or use unmatched='drop' "
+            "to get the effect for the units that can be matched."
+        )
+    warnings.append(f"{problem}, and were dropped. The effect is now that of the matched units.")
+    return kept, (Omission(sample.rows[short], f"unmatched: short of {spec.matches} within {cause}", "unmatched"),)

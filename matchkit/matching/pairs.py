@@ -1,0 +1,43 @@
+"""The pairs of a design without replacement, by their rows in the table. In this form they are also stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matchkit.arrays import Floats, Ints
+from matchkit.matching.links import Donors, Links
+from matchkit.sample import Sample
+from matchkit.search import Neighbours
+from matchkit.spec import Spec
+
+
+@dataclass(frozen=True)
+class Pairs:
+    unit: Ints
+    match: Ints
+    squared: Floats
+    queue: Ints | None  # the focal rows in the order of their turns, for greedy matching
+    n_lottery: int
+
+    def links(self, sample: Sample, spec: Spec) -> Links:
+        (arm,) = spec.focal_arms
+        focal, donors = sample.arms[arm], sample.arms[not arm]
+        unit, match = _places(sample.rows[focal], self.unit), _places(sample.rows[donors], self.match)
+        order, counts = np.lexsort([self.squared, unit]), np.bincount(unit, minlength=len(focal))
+        found = Neighbours(counts, match[order].astype(np.int32), self.squared[order], counts >= spec.matches)
+        singly = Donors(donors, np.arange(len(donors)), sample.mass[donors], sample.mass[donors])
+        return Links(focal, np.arange(len(focal)), found, singly)
+
+    def turns(self, sample: Sample) -> Ints | None:
+        """From 1, for each focal unit of the sample."""
+        if self.queue is None:
+            return None
+        turn = np.zeros(len(sample), dtype=np.intp)
+        turn[_places(sample.rows, self.queue)] = np.arange(1, len(self.queue) + 1)
+        return turn
+
+
+def _places(rows: Ints, wanted: Ints) -> Ints:
+    place = np.full(rows.max() + 1, -1)
+    place[rows] = np.arange(len(rows))
+    return place[wanted]

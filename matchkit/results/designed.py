@@ -1,0 +1,161 @@
+"""What a matching and a result have in common: a design, with its tables and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pandas as pd
+
+from matchkit.errors import OptionError
+from matchkit.matching import Matched, Pairs, Workspace
+from matchkit.results import balance, code, flow, matched_rows, storage, tables
+from matchkit.results.report import Summarised
+from matchkit.sample.build import columns_used
+from matchkit.spec import Spec
+from matchkit.spec import values as read
+from matchkit.terms import Term
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Designed(Summarised):
+    spec: Spec
+    nobs: int
+    n_treated: int
+    n_control: int
+    treated_level: Any
+    control_level: Any
+    covariates: tuple[str, ...]
+    n_unmatched: int = 0
+    n_dropped: int = 0
+    n_lottery: int | None = None
+    min_matches: int | None = None
+    max_matches: int | None = None
+    n_pairs: int | None = None
+    exact_share: float | None = None
+    backend: str | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _coefficients: tuple[tuple[str, float, float], ...] = ()
+    _workspace: Workspace
+    _kept: dict[str, Any] = field(default_factory=dict)  # what is made when first asked for
+    _stored_pairs: Callable[[], Pairs] | None = None  # of a design without replacement that was stored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        pairs = None if self.spec.replace else self._matched.pairs
+        return storage.dump(self, self._workspace, {"flow": self._flow}, pairs)
+
+    def _once(self, name: str, make: Callable[[], T]) -> T:
+        if name not in self._kept:
+            self._kept[name] = make()
+        return self._kept[name]
+
+    @property
+    def _matched(self) -> Matched:
+        raise NotImplementedError
+
+    def _linked(self, what: str) -> Matched:
+        if not self.spec.is_matching:
+            raise OptionError(
+                f"{what} needs matches, and mk.{self.spec.method} makes none. Its weights are in `units`."
+            )
+        return self._matched
+
+    @property
+    def _flow(self) -> flow.Flow:
+        return self._once("flow", lambda: flow.of(self._matched))
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the table as it was when matched, after any `if` and `in`."""
+        return self._workspace.frame.copy()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of the table that were read."""
+        return tuple(columns_used(self.spec, self._workspace.frame))
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """For each arm: the units in the table, what became of them, and the effective size of those matched."""
+        return flow.table(self._flow)
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """The rows left out, with the reason."""
+        return tables.dropped(self._matched)
+
+    @property
+    def score_model(self) -> pd.DataFrame | None:
+        """The coefficients of the propensity score's model, if one was fitted."""
+        return tables.coefficients(self._coefficients) if self._coefficients else None
+
+    def matches(
+        self, rows: Sequence[int] | None = None, *, positions: bool = False, max_pairs: int = tables.MOST_PAIRS
+    ) -> pd.DataFrame:
+        """A row for each pair: `unit` and `match` (index labels), `distance`, and the match's `weight`.
+
+        `rows` keeps only the units at those positions of `data`. `positions` adds `unit_row` and `match_row`,
+        which tell duplicate labels apart. More than `max_pairs` pairs are refused.
+        """
+        return tables.matches(self._linked("matches()"), rows, positions, max_pairs)
+
+    def to_frame(self, *, long: bool = False, max_pairs: int = tables.MOST_PAIRS // 5) -> pd.DataFrame:
+        """The matched rows with all their columns, `match_weight`, and any `match_set` and `match_score`.
+
+        `long` gives a row for each unit in each set, so that a reused match appears several times.
+        """
+        if read.flag("long", long):
+            return matched_rows.by_set(self._linked("to_frame(long=True)"), max_pairs)
+        return matched_rows.by_unit(self._matched)
+
+    def balance(self, columns: Sequence[str | Term] | str | None = None) -> balance.Balance:
+        """Balance before and after, for the columns adjusted for or for any others (a list or a formula)."""
+        return balance.balance_after(self._matched, self.spec, read.covariates("columns", columns))
+
+    def to_python(self, data: str = "data") -> str:
+        """Python that gives this from the table named `data`."""
+        return code.to_python(self.spec, data)
+
+    def to_magic(self, data: str = "data") -> str:
+        """A `%%nnmatch` cell that gives this from the table named `data`."""
+        from matchkit.commands.writer import to_magic
+
+        return to_magic(self.spec, self._matched, data)
+
+    def plot_balance(self, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The Love plot: normalised differences before and after."""
+        return self.balance(columns).plot(ax=ax)
+
+    def plot_overlap(self, *, scale: str = "probability", ax: Axes | None = None) -> Axes:
+        """Each arm's propensity scores, before and after. A design without a score gets a logit on its covariates."""
+        from matchkit.results.plots import distributions
+
+        matched = self._matched
+        if matched.score is None and not self.covariates:
+            raise OptionError("Overlap needs a score, and there are no covariates to estimate one from.")
+        return distributions.overlap(matched, matched.score or self._workspace.study(matched.spec).score(), scale, ax)
+
+    def plot_covariate(self, column: str, *, ax: Axes | None = None) -> Axes:
+        """One column's distribution in each arm, before and after."""
+        from matchkit.results.plots import distributions
+
+        return distributions.covariate(self._matched, column, ax)
+
+    def plot_distances(self, *, ax: Axes | None = None) -> Axes:
+        """How far units are from their matches."""
+        from matchkit.results.plots import distributions
+
+        return distributions.distances(self._linked("plot_distances()"), ax)
+
+    def plot_reuse(self, *, ax: Axes | None = None) -> Axes:
+        """How often units serve as a match."""
+        from matchkit.results.plots import distributions
+
+        return distributions.reuse(self._linked("plot_reuse()"), ax)

@@ -1,0 +1,48 @@
+"""What became of each arm's units, from the table to the matched sample."""
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Floats
+from matchkit.matching import Matched
+from matchkit.sample.columns import categories, numbers_or_none
+
+STEPS = ("in_table", "incomplete", "trimmed", "unmatched", "matched")
+ARMS = ("treated", "control", "unknown")
+
+# By arm and then by step, with the effective size last.
+Flow = dict[str, dict[str, float]]
+
+
+def of(matched: Matched) -> Flow:
+    sample, frame, weight = matched.sample, matched.frame, matched.weight
+    step = np.full(len(frame), STEPS.index("unmatched"))
+    for omission in (*sample.omitted, *matched.left_out):
+        step[omission.rows] = STEPS.index(omission.kind)
+    step[sample.rows[weight != 0]] = STEPS.index("matched")
+    treatment = categories(frame[matched.spec.treatment])
+    known = {sample.treated_level: 0, sample.control_level: 1}
+    arm = np.array([*(known.get(level, 2) for level in treatment.levels), 2])[treatment.codes]
+    counts = np.bincount(arm * len(STEPS) + step, _units_in_rows(matched), len(ARMS) * len(STEPS))
+    flow: Flow = {}
+    for name, row in zip(ARMS, counts.reshape(len(ARMS), -1).tolist(), strict=True):
+        if sum(row):
+            flow[name] = dict(zip(STEPS, (sum(row), *row[1:]), strict=True)) | {"effective_size": 0.0}
+    for name, units in zip(ARMS, sample.arms.values(), strict=False):
+        flow[name]["effective_size"] = float(
+            weight[units].sum() ** 2 / np.sum(weight[units] ** 2 / sample.count[units])
+        )
+    return flow
+
+
+def _units_in_rows(matched: Matched) -> Floats:
+    """A row whose frequency cannot be read counts once."""
+    units = np.ones(len(matched.frame))
+    if matched.spec.frequency and (given := numbers_or_none(matched.frame[matched.spec.frequency])) is not None:
+        units = np.where(np.isfinite(given) & (given >= 0), given, 1)
+    units[matched.sample.rows] = matched.sample.count
+    return units
+
+
+def table(flow: Flow) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(flow, orient="index").astype(dict.fromkeys(STEPS, int)).rename_axis("arm")

@@ -1,0 +1,57 @@
+"""Opens results of release 0.1.0, which stored no pairs, and broke ties by a lottery over rows sorted by outcome."""
+
+from typing import Any
+
+import numpy as np
+
+from matchkit.errors import warn
+from matchkit.estimators import design_of
+from matchkit.execution import Execution, single_threaded_blas
+from matchkit.matching import Pairs, Workspace
+from matchkit.matching.assignment import assign
+from matchkit.matching.lottery import Draw
+from matchkit.matching.nearest import search_rule
+from matchkit.matching.space import Space
+from matchkit.sample.build import columns_used
+from matchkit.spec import Spec
+
+OLD_LOTTERY = (
+    "This result was stored by a release whose lottery chose among tied rows sorted by the outcome, which can bias "
+    "the estimate. Its figures and matches are as they were. Use refit() to draw them afresh."
+)
+
+
+def migrate(state: dict[str, Any]) -> dict[str, Any]:
+    """The fields of the result."""
+    spec, frame = Spec(**state["spec"]), state["table"]
+    found = {"spec": spec, **state["figures"], "_workspace": Workspace(frame, state["positions"])}
+    if spec.replace:
+        return found
+    others = [name for name in columns_used(spec, frame) if name != spec.outcome]
+    as_sorted = Workspace(frame, sort_by=[*others, spec.outcome])
+    study = as_sorted.study(design_of(as_sorted, spec))
+    with single_threaded_blas:
+        space = study.space(Execution())
+    # Opening must not wait for the assignment, so identical rows are what is looked for here.
+    if has_twins := any(len(arm.point_mass) < len(arm.units) for arm in space.donors.values()):
+        found["warnings"] = (*found["warnings"], OLD_LOTTERY)
+        warn([OLD_LOTTERY])
+
+    def pairs() -> Pairs:
+        with single_threaded_blas:
+            drawn = assign(space, study.spec, search_rule(study), _old_draw(space), Execution())
+        warn([OLD_LOTTERY] if drawn.n_lottery and not has_twins else [])
+        return drawn
+
+    return found | {"_stored_pairs": pairs}
+
+
+def _old_draw(space: Space) -> Draw:
+    """Points were ranked by the ticket of their first row, and the rows of a point by their own."""
+    lottery = np.random.RandomState(0).permutation(len(space.sample))
+    ticket = np.empty_like(lottery)
+    for arm in space.donors.values():
+        members, starts, _ = arm.members
+        own = lottery[arm.units]
+        ticket[arm.units] = np.argsort(np.lexsort([own, own[members[starts]][arm.point]]))
+    return Draw(ticket, in_turn=False)

@@ -1,0 +1,37 @@
+"""Exact cells: the combinations of some columns' values."""
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Floats, Ints
+from matchkit.errors import DataError, listing
+from matchkit.sample.columns import categories, check_labels, numbers, numbers_or_none
+
+
+def cell_codes(table: pd.DataFrame, names: tuple[str, ...], tolerance: float = 0.0) -> Ints:
+    """Numbers each combination of the columns' values, in sorted order."""
+    cell = np.zeros(len(table), dtype=np.intp)
+    for name in names:
+        found = categories(table[name])
+        check_labels(name, found)
+        codes = found.codes
+        if (levels := numbers_or_none(pd.Series(found.levels))) is not None:
+            if not np.isfinite(levels).all():
+                numbers(table[name], "exact")  # raises, naming the rows
+            if tolerance:
+                codes = _merge_close(levels, tolerance, name)[codes]
+        cell = pd.factorize(cell * len(found.levels) + codes, sort=True)[0]
+    return cell
+
+
+def _merge_close(levels: Floats, tolerance: float, name: str) -> Ints:
+    order = np.argsort(levels)
+    ascending = levels[order]
+    starts = np.concatenate([[True], np.diff(ascending) > tolerance])
+    group = np.cumsum(starts) - 1
+    if (chained := ascending - ascending[starts][group] > tolerance).any():
+        raise DataError(
+            f"The values of {name!r} near {listing(ascending[chained][:1])} do not fall into groups that are "
+            f"equal within {tolerance:g}. Lower the tolerance, or use caliper={{{name!r}: {tolerance:g}}}."
+        )
+    return group[np.argsort(order)]
