@@ -11,7 +11,8 @@ import pandas as pd
 
 from matchkit.arrays import Flags
 from matchkit.commands.condition import rows_in, rows_where
-from matchkit.commands.options import LINK_OPTIONS, OPTIONS, Reading, read_options
+from matchkit.commands.options import LINK_OPTIONS, OPTIONS
+from matchkit.commands.reading import Reading, read_options
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, varlist
 from matchkit.commands.wording import in_command_words

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matchkit.commands.options import Reading
 from matchkit.commands.parser import Command, parse, qualifiers
+from matchkit.commands.reading import Reading
 from matchkit.commands.source import statements
 from matchkit.commands.wording import in_command_words
 from matchkit.errors import CommandError, MatchkitError, warn

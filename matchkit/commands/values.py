@@ -1,0 +1,103 @@
+"""Turns what is inside an option's brackets into a value."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from matchkit.commands.reading import Converter, Reading
+from matchkit.commands.source import QUOTED, Span
+from matchkit.commands.varlist import column_name, plain_varlist, varlist
+from matchkit.errors import did_you_mean, listing
+
+
+def number(_: Reading, span: Span) -> float:
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", span.text):
+        raise span.error(f"A number was expected, not {span.text!r}.")
+    return float(span.text)
+
+
+def whole(least: int, other: str | None = None) -> Converter:
+    def convert(_: Reading, span: Span) -> Any:
+        if span.text == other:
+            return other
+        if not re.fullmatch(r"[0-9]{1,15}", span.text) or int(span.text) < least:
+            raise span.error(f"A whole number from {least} was expected, not {span.text!r}.")
+        return int(span.text)
+
+    return convert
+
+
+def word(*words: str) -> Converter:
+    def convert(_: Reading, span: Span) -> str:
+        if span.text.lower() not in words:
+            raise span.error(f"One of {listing(words)} was expected.{did_you_mean(span.text, words)}")
+        return span.text.lower()
+
+    return convert
+
+
+def column(reading: Reading, span: Span) -> str:
+    return column_name(span, reading.frame)
+
+
+def columns(reading: Reading, span: Span) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(plain_varlist(span, reading.frame)))
+
+
+def level(reading: Reading, span: Span) -> float:
+    if not 10 <= (percent := number(reading, span)) <= 99.99:
+        raise span.error("The level is a percentage from 10 to 99.99, as in level(90).")
+    return percent / 100
+
+
+def bias(reading: Reading, span: Span) -> Any:
+    return span.text == "bias" or varlist(span, reading.frame, reading.warnings)
+
+
+def caliper(reading: Reading, span: Span) -> float | dict[str, float]:
+    if "=" not in span.text:
+        return number(reading, span)
+    words = list(span.find(rf"{QUOTED}|=|[^\s=,]+"))
+    if len(words) % 3 or any(sign.text != "=" for sign in words[1::3]):
+        raise span.error("Write a largest distance, or gaps by column as in caliper(age=2 educ=1).")
+    return {column(reading, name): number(reading, gap) for name, gap in zip(words[::3], words[2::3], strict=True)}
+
+
+def trim(reading: Reading, span: Span) -> Any:
+    if span.text[0].isalpha():
+        return word("crump")(reading, span)
+    limits = [number(reading, limit) for limit in span.find(r"[^\s,]+")]
+    return limits[0] if len(limits) == 1 else tuple(limits)
+
+
+_METRICS = {"maha:lanobis": "mahalanobis", "ivar:iance": "inverse_variance", "eucl:idean": "euclidean"}
+
+
+def metric(reading: Reading, span: Span) -> Any:
+    for spelling, name in _METRICS.items():
+        if spelling.replace(":", "").startswith(span.text) and span.text.startswith(spelling.partition(":")[0]):
+            return name
+    if keyword := re.match(r"mat(r|ri|rix)?\s", span.text):
+        span = span.part(keyword.end())
+    if span.text.startswith("("):
+        rows = span.inside().find(r"[^\\]+")
+        return [[number(reading, entry) for entry in row.find(r"[^\s,]+")] for row in rows]
+    if span.text not in reading.matrices:
+        words = [spelling.replace(":", "") for spelling in _METRICS]
+        matrices = [name for name, value in reading.matrices.items() if getattr(type(value), "ndim", None)]
+        hint = did_you_mean(span.text, words + matrices) or " From Python, pass it to mk.run in matrices=."
+        raise span.error(f"{span.text!r} is neither {', '.join(words)}, nor the name of a matrix.{hint}")
+    return reading.matrices[span.text]
+
+
+def keep(_: Reading, span: Span) -> Path:
+    path = Path(span.unquoted).expanduser()
+    if not path.name:
+        raise span.error("keep() needs the name of a file.")
+    if path.suffix not in ("", ".dta"):
+        raise span.error("keep() writes Stata's format, so the name must end in .dta, or have no ending.")
+    return path.with_suffix(".dta")
+
+
+def as_written(_: Reading, span: Span) -> Span:
+    return span
