@@ -30,11 +30,12 @@ def closest(word: str, choices: Iterable[str]) -> str:
 
 
 def table_names(namespace: Mapping[str, Any]) -> list[str]:
-    """Judged by type alone, so that no user's object is run."""
+    """Tables and matchings. Judged by type alone, so that no user's object is run."""
     return [
         name
         for name, value in namespace.items()
-        if not name.startswith("_") and {"DataFrame", "Table"} & {kind.__name__ for kind in type(value).__mro__}
+        if not name.startswith("_")
+        and {"DataFrame", "Table", "Matching"} & {kind.__name__ for kind in type(value).__mro__}
     ]
 
 
@@ -61,7 +62,7 @@ def read_arguments(line: str, cell: str | None) -> Arguments:
     if len(outputs) > 1 or not all(name.isidentifier() and not keyword.iskeyword(name) for name in outputs):
         raise mk.CommandError("-o takes one Python name for the result, as in: -o fit")
     if table in outputs:
-        raise mk.CommandError(f"-o {table} would replace your table with the result. Choose another name.")
+        raise mk.CommandError(f"-o {table} would replace your table or matching with the result. Choose another name.")
     if cell is not None and rest.strip():
         raise mk.CommandError(
             f"{rest.strip()!r} is not expected after the table's name. The command goes on the next line, "

@@ -32,6 +32,7 @@ def candidates(before_cursor: str, namespace: dict[str, Any]) -> tuple[str, list
         choices = ["-o", *VIEWS]
     else:
         table = namespace[head[1]] if head[1] in table_names(namespace) else None
+        table = table.data if isinstance(table, mk.Matching) else table
         columns = getattr(table, "column_names" if type(table).__name__ == "Table" else "columns", [])
         choices = mk.completions(head[2], [str(name) for name in columns])
     if rest.endswith("`" + word):  # the opening backtick is there already

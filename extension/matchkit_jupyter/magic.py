@@ -12,6 +12,8 @@ from IPython.display import Image, display
 import matchkit as mk
 from matchkit_jupyter.arguments import VIEWS, Arguments, closest, read_arguments, table_names
 
+Made = mk.Matching | mk.Result | mk.Comparison
+
 
 @magics_class
 class MatchMagics(Magics):
@@ -29,8 +31,8 @@ class MatchMagics(Magics):
 
             %nnmatch TABLE [-o NAME] [FLAGS] COMMAND
 
-        TABLE names a pandas, Polars or Arrow table in the notebook. Several commands give one
-        comparison. A trailing ; hides the output. Tab completes columns and options.
+        TABLE names a pandas, Polars or Arrow table in the notebook, or a matching. Several
+        estimates give one comparison. A trailing ; hides the output. Tab completes columns and options.
 
         Flags::
 
@@ -55,8 +57,15 @@ class MatchMagics(Magics):
             teffects psmatch (OUTCOME) (TREATMENT COVARIATES [, probit]) [if ...] [in ...]
                 [, atet nneighbor(#) caliper(#) pstolerance(#) vce(...) level(#)]
 
-        Each also takes noreplacement, assignment(greedy), cluster(name), trim(crump) and
-        unmatched(drop). Put a name with spaces in `backticks`.
+            match TREATMENT COVARIATES [if ...] [in ...]
+                [, att m(#) on(score) scale(index) caliper(0.2sd) exact(...) noreplacement ...]
+
+            effect OUTCOMES [, nobias bias(...) sample cluster(...) level(#)]
+
+        match makes a matching without any outcome, and effect estimates on it. Their options are the
+        keywords of mk.match and of its effect(). Each estimator also takes noreplacement,
+        assignment(greedy), cluster(name), trim(crump) and unmatched(drop).
+        Put a name with spaces in `backticks`.
 
         Examples::
 
@@ -67,6 +76,12 @@ class MatchMagics(Magics):
             %%nnmatch data --plot
             teffects nnmatch (re78 age educ re74 re75) (treat), atet ematch(black)
             teffects psmatch (re78) (treat c.age##c.age educ i.married), atet
+
+            %%nnmatch data -o matched --balance
+            match treat age educ re74 re75, att on(score) noreplacement
+
+            %%nnmatch matched
+            effect re78
 
             %nnmatch data re78 treat age-married if age > 20, tc(att)
         """
@@ -86,23 +101,24 @@ class MatchMagics(Magics):
         with nullcontext() if arguments.silent else mk.quiet():
             result = mk.run(arguments.command, namespace[arguments.table], matrices=namespace)
         if arguments.views and not arguments.silent:
-            self._show(result, arguments)
+            table = arguments.table + ".data" * isinstance(namespace[arguments.table], mk.Matching)
+            self._show(result, arguments, table)
         if arguments.output:
             self.shell.user_ns[arguments.output] = result
         return None if arguments.views or arguments.silent else result
 
-    def _show(self, result: mk.Result | mk.Comparison, arguments: Arguments) -> None:
+    def _show(self, result: Made, arguments: Arguments, table: str) -> None:
         if arguments.views != ("--explore",) or not self._has_front_end():
             display(result)
         with mk.quiet():
             for flag in (flag for flag in VIEWS if flag in arguments.views):
-                for view in self._views(flag, result, arguments.table):
+                for view in self._views(flag, result, table):
                     display(view)
 
     def _has_front_end(self) -> bool:
         return hasattr(self.shell, "kernel")
 
-    def _views(self, flag: str, result: mk.Result | mk.Comparison, table: str) -> Iterator[Any]:
+    def _views(self, flag: str, result: Made, table: str) -> Iterator[Any]:
         if flag == "--plot":
             rows = result if isinstance(result, mk.Comparison) else result.balance()
             yield from self._plot(rows.plot, len(rows))
@@ -114,13 +130,17 @@ class MatchMagics(Magics):
             for name, each in zip(result.names, result, strict=True):
                 yield mk.Report(name)
                 yield from self._views(flag, each, table)
+        elif flag == "--balance":
+            yield result.balance()
+        elif isinstance(result, mk.Matching):
+            raise mk.CommandError(f"{flag} needs an estimate. Add a line such as: effect re78")
         elif flag == "--sensitivity":
             yield (bounds := result.sensitivity())
             yield from self._plot(bounds.plot)
         elif flag == "--check-r":
             yield mk.crosscheck(result)
         else:
-            yield result.balance() if flag == "--balance" else result.bootstrap()
+            yield result.bootstrap()
 
     def _plot(self, draw: Callable[..., Any], rows: int | None = None) -> Iterator[Image]:
         if self._has_front_end():

@@ -17,16 +17,21 @@ _VALUES |= {
 }
 
 
+def _begins_with(line: str, command: str, columns: list[str]) -> bool:
+    is_column = command == "match" and command in columns
+    return re.match(rf"{command}\b", " ".join(line.split())) is not None and not is_column
+
+
 def completions(text: str, columns: list[str]) -> list[str]:
     """The words that could stand at the end of unfinished command text: for an editor's Tab key."""
     line = re.sub(r"///.*\n", " ", text).rpartition("\n")[2]
     line = re.sub(r"[\w`]*$", "", line)
     names = [name if name.isidentifier() else f"`{name}`" for name in columns]
     if not line.strip():
-        return ["nnmatch", "teffects", *names]
+        return ["nnmatch", "teffects", "match", "effect", *names]
     if line.split() == ["teffects"]:
         return ["nnmatch", "psmatch"]
-    command = next((name for name in OPTIONS if " ".join(line.split()).startswith(name)), "nnmatch")
+    command = next((name for name in OPTIONS if _begins_with(line, name, columns)), "nnmatch")
     while (flat := re.sub(r"\([^()]*\)", " ", line)) != line:
         line = flat
     if "," not in line.partition("(")[0]:

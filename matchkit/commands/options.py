@@ -1,6 +1,7 @@
 """The options of each command: their shortest spellings, and what each sets in the spec."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from matchkit.commands import values
@@ -10,6 +11,7 @@ from matchkit.errors import did_you_mean
 from matchkit.spec import DECLARED
 from matchkit.spec import OPTIONS as KEYWORDS
 from matchkit.spec import values as read
+from matchkit.spec.options import DESIGN, EFFECT
 
 
 def _sets(spelling: str, key: str, convert: Converter) -> Option:
@@ -28,7 +30,7 @@ def _vce(reading: Reading, name: Span, value: Span) -> None:
         reading.set(name, robust=0)
     elif kind.text and "robust".startswith(kind.text):
         # psmatch counts the unit itself among its nn().
-        own = int(reading.settings["method"] == "psmatch")
+        own = int(reading.settings.get("method") == "psmatch")
         neighbours = _sets("nn", "robust", lambda reading, span: values.whole(1 + own)(reading, span) - own)
         return read_options(rest, [neighbours], reading, "vce(robust)")
     elif kind.text.startswith(("boot", "jack")):
@@ -59,6 +61,12 @@ _CONVERTERS: dict[Any, Converter] = {
     read.columns: values.columns,
     read.level: values.as_written,
     read.trim: values.trim,
+    read.neighbours: values.whole(0),
+    read.confidence: values.level,
+    read.caliper: values.caliper,
+    read.bias: values.bias,
+    read.covariates: values.covariates,
+    DECLARED["metric"].read: values.metric,
 }
 
 
@@ -66,11 +74,13 @@ def _declared(name: str) -> Option:
     reader, word = DECLARED[name].read, word_of(name)
     if reader is read.flag:
         return _flag(f"no{word}", **{name: False})
-    if isinstance(reader, read.Choice):
-        return _sets(word, name, values.word(*reader.words))
     if isinstance(reader, read.Whole):
-        return _sets(word, name, values.whole(reader.least, reader.word))
-    return _sets(word, name, _CONVERTERS[reader])
+        convert = values.whole(reader.least, reader.word)
+    elif isinstance(reader, read.Choice) and reader not in _CONVERTERS:
+        convert = values.word(*reader.words)
+    else:
+        convert = _CONVERTERS[reader]
+    return replace(_sets(word, name, convert), keyword=name)
 
 
 # Stata has its own way to say these. The rest let a command say whatever the Python functions can.
@@ -82,6 +92,10 @@ IN_STATA = (
 
 def _additions(method: str) -> list[Option]:
     return [_declared(name) for name in KEYWORDS[method] if name not in IN_STATA]
+
+
+def _stage(stage: str) -> list[Option]:
+    return [_declared(name) for name in KEYWORDS["match"] if DECLARED[name].stage == stage]
 
 
 _EVERY_COMMAND = [
@@ -135,6 +149,25 @@ OPTIONS = {
         _sets("pstol:erance", "score_tolerance", values.number),
         *_TEFFECTS,
         *_additions("psmatch"),
+    ],
+    "match": [
+        *_stage(DESIGN),
+        *(_flag(word, estimand=word) for word in ("ate", "att", "atc")),
+        _flag("atet", estimand="att"),
+        _sets("tc", "estimand", values.word("ate", "att", "atc")),
+        _sets("m", "matches", values.whole(1)),
+        _sets("met:ric", "metric", values.metric),
+        _sets("cal:iper", "caliper", values.caliper),
+        _flag("norepl:acement", replace=False),
+    ],
+    "effect": [
+        *_stage(EFFECT),
+        _flag("nobias", bias=False),
+        _flag("sample", population=False),
+        _flag("pop:ulation", population=True),
+        _sets("bias:adj", "bias", values.bias),
+        _sets("l:evel", "level", values.level),
+        Option("vce", _vce),
     ],
 }
 LINK_OPTIONS = [_flag("logit", link="logit"), _flag("probit", link="probit")]

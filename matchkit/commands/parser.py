@@ -1,7 +1,8 @@
 """One command to a spec, with the defaults that Stata gives that command."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from matchkit.commands.condition import rows_in, rows_where
 from matchkit.commands.options import LINK_OPTIONS, OPTIONS
 from matchkit.commands.reading import Reading, read_options
 from matchkit.commands.source import QUOTED, Span
-from matchkit.commands.varlist import column_name, varlist
+from matchkit.commands.varlist import column_name, plain_varlist, varlist
 from matchkit.commands.wording import in_command_words
 from matchkit.errors import OptionError, did_you_mean, listing
 from matchkit.sample.columns import categories, numbers_or_none
@@ -26,7 +27,9 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "nnmatch": {"method": "nnmatch"},
     "teffects nnmatch": {"method": "nnmatch", "metric": "mahalanobis", "population": True, "robust": 2},
     "teffects psmatch": {"method": "psmatch", "score_tolerance": 1e-5},
+    "match": {"method": "match", "outcome": ""},
 }
+MATCH_IN_FULL = "mk.match"  # for a table that has a column named match
 _OTHER_COMMANDS = {
     **dict.fromkeys(("psmatch", "psmatch2"), "Use teffects psmatch (outcome) (treatment covariates)."),
     **dict.fromkeys(("quietly", "qui", "eststo", "eststo:", "xi:"), "Leave the prefix out."),
@@ -48,10 +51,16 @@ class Command:
 def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], overrides: dict[str, Any]) -> Command:
     name, rest = _command_name(line, frame)
     reading = Reading(frame, matrices, dict(DEFAULTS[name]))
+    if rest is line and (word := line.pieces()[0].text) == "match":
+        reading.notes.append(
+            f"{word!r} is a column, and was taken as the outcome. For a matching write {MATCH_IN_FULL}."
+        )
     main, options = rest.split_at_comma()
     variables, rows = qualifiers(main, reading)
     if name == "nnmatch":
         _read_varlist(variables or line, reading, bool(variables))
+    elif name == "match":
+        _read_design(variables or line, reading, bool(variables))
     else:
         _read_equations(variables or line, reading, bool(variables))
     read_options(options, OPTIONS[name], reading, name)
@@ -72,15 +81,40 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
     if "treated" not in overrides:
         settings["treated"] = _treated_level(treatment if rows is None else treatment[rows], reading, name)
     settings.pop("control", None)
-    try:
-        selection = settings.pop("selection", "")
+    selection = settings.pop("selection", "")
+    with _pointing_at_options(reading, name):
         spec = replace(Spec.create(**(settings | overrides)), selection=selection)
+    return Command(name, spec, rows, keep, overwrite, tuple(reading.warnings), tuple(reading.notes))
+
+
+def parse_effect(
+    line: Span, design: Spec, frame: pd.DataFrame, matrices: Mapping[str, Any], overrides: dict[str, Any]
+) -> list[Command]:
+    """`effect outcomes, options` on a design. Each outcome is a command of its own."""
+    reading = Reading(frame, matrices)
+    main, options = line.between(line.pieces()[0], None).split_at_comma()
+    if not main:
+        raise line.error("Name the outcome, as in: effect re78")
+    for piece in main.pieces():
+        if piece.text in ("if", "in") or piece.text.startswith("["):
+            raise piece.error("effect never rematches. Put conditions and weights in the match command.")
+    _check_comma(main, reading, "effect")
+    outcomes = dict.fromkeys(plain_varlist(main, frame))
+    read_options(options, OPTIONS["effect"], reading, "effect")
+    with _pointing_at_options(reading, "effect"):
+        specs = [design.update(**({"outcome": outcome} | reading.settings | overrides)) for outcome in outcomes]
+    return [Command("effect", spec, None, None, False, tuple(reading.warnings), ()) for spec in specs]
+
+
+@contextmanager
+def _pointing_at_options(reading: Reading, command: str) -> Iterator[None]:
+    try:
+        yield
     except OptionError as error:
         culprit = next((span for key, span in reading.written.items() if re.search(rf"\b{key}\b", str(error))), None)
         if culprit is None:
             raise
-        raise culprit.error(in_command_words(str(error), name)) from None
-    return Command(name, spec, rows, keep, overwrite, tuple(reading.warnings), tuple(reading.notes))
+        raise culprit.error(in_command_words(str(error), command)) from None
 
 
 def _command_name(line: Span, frame: pd.DataFrame) -> tuple[str, Span]:
@@ -89,13 +123,19 @@ def _command_name(line: Span, frame: pd.DataFrame) -> tuple[str, Span]:
         raise first.error(f"{first.text} is not supported. {_OTHER_COMMANDS[first.text]}")
     if first.text == "nnmatch":
         return "nnmatch", line.between(first, None)
+    # The word nnmatch may be left out, so a column's name goes before any later command word.
+    if first.text in ("match", MATCH_IN_FULL) and first.text not in frame.columns:
+        return "match", line.between(first, None)
+    if first.text == "effect" and first.text not in frame.columns:
+        raise first.error("effect needs a matching. Put a match command before it, or name a matching for the table.")
     if first.text == "teffects":
         second = others[0] if others else first
         if f"teffects {second.text}" not in DEFAULTS:
             hint = did_you_mean(second.text, ["nnmatch", "psmatch"])
             raise second.error(f"teffects takes nnmatch or psmatch here.{hint}")
         return f"teffects {second.text}", line.between(second, None)
-    if first.unquoted not in frame.columns and (hint := did_you_mean(first.text, DEFAULTS | {"teffects": {}})):
+    is_word = not re.search(r"[-*?~.]", first.text)
+    if is_word and first.unquoted not in frame.columns and (hint := did_you_mean(first.text, [*DEFAULTS, "teffects"])):
         raise first.error(
             f"{first.text!r} is neither a command nor a column.{did_you_mean(first.text, frame.columns) or hint}"
         )
@@ -167,11 +207,17 @@ def _read_varlist(span: Span, reading: Reading, given: bool) -> None:
     reading.settings["covariates"] = _leading(span, reading, ("outcome", "treatment"), usage)
 
 
-def _check_comma(span: Span, reading: Reading) -> None:
+def _read_design(span: Span, reading: Reading, given: bool) -> None:
+    usage = "Name the treatment and then the covariates, as in: match treat age educ, att"
+    if not given:
+        raise span.error(usage)
+    _check_comma(span, reading, "match")
+    reading.settings["covariates"] = _leading(span, reading, ("treatment",), usage)
+
+
+def _check_comma(span: Span, reading: Reading, command: str = "nnmatch") -> None:
     for word in span.find(r"(?<![\w.])\w+(?=\()"):
-        if word.text not in reading.frame.columns and any(
-            option.answers_to(word.text) for option in OPTIONS["nnmatch"]
-        ):
+        if word.text not in reading.frame.columns and any(option.answers_to(word.text) for option in OPTIONS[command]):
             raise word.error("Options come after a comma. Put one before this.")
 
 
@@ -205,7 +251,7 @@ def _treated_level(series: pd.Series, reading: Reading, command: str) -> Any:
         if control == treated:
             raise reading.settings["control"].error("One level cannot be both the control and the treated one.")
         return levels[1 - levels.index(control)]
-    if treated is not None or command == "nnmatch":
+    if treated is not None or not command.startswith("teffects"):
         return treated
     # In teffects the lower value is the control. Labels have that order only if they came with it.
     has_order = found.ordered or numbers_or_none(pd.Series(levels)) is not None

@@ -38,13 +38,14 @@ class Option:
     spelling: str  # the part before a colon is the shortest abbreviation
     action: Action
     takes_value: bool = True
+    keyword: str = ""  # of the Python functions, which may be written too
 
     @property
     def name(self) -> str:
         return self.spelling.replace(":", "")
 
     def answers_to(self, word: str) -> bool:
-        return self.name.startswith(word) and word.startswith(self.spelling.partition(":")[0])
+        return word == self.keyword or (self.name.startswith(word) and word.startswith(self.spelling.partition(":")[0]))
 
 
 def read_options(span: Span, options: list[Option], reading: Reading, command: str) -> None:

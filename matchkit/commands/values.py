@@ -8,6 +8,7 @@ from matchkit.commands.reading import Converter, Reading
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, plain_varlist, varlist
 from matchkit.errors import did_you_mean, listing
+from matchkit.spec.record import METRICS
 
 
 def number(_: Reading, span: Span) -> float:
@@ -51,7 +52,11 @@ def level(reading: Reading, span: Span) -> float:
 
 
 def bias(reading: Reading, span: Span) -> Any:
-    return span.text == "bias" or varlist(span, reading.frame, reading.warnings)
+    return span.text == "bias" or covariates(reading, span)
+
+
+def covariates(reading: Reading, span: Span) -> Any:
+    return varlist(span, reading.frame, reading.warnings)
 
 
 def caliper(reading: Reading, span: Span) -> float | dict[str, float]:
@@ -77,13 +82,15 @@ def metric(reading: Reading, span: Span) -> Any:
     for spelling, name in _METRICS.items():
         if spelling.replace(":", "").startswith(span.text) and span.text.startswith(spelling.partition(":")[0]):
             return name
+    if span.text in METRICS and span.text not in reading.matrices:
+        return span.text
     if keyword := re.match(r"mat(r|ri|rix)?\s", span.text):
         span = span.part(keyword.end())
     if span.text.startswith("("):
         rows = span.inside().find(r"[^\\]+")
         return [[number(reading, entry) for entry in row.find(r"[^\s,]+")] for row in rows]
     if span.text not in reading.matrices:
-        words = [spelling.replace(":", "") for spelling in _METRICS]
+        words = list(dict.fromkeys([*(spelling.replace(":", "") for spelling in _METRICS), *METRICS]))
         matrices = [name for name, value in reading.matrices.items() if getattr(type(value), "ndim", None)]
         hint = did_you_mean(span.text, words + matrices) or " From Python, pass it to mk.run in matrices=."
         raise span.error(f"{span.text!r} is neither {', '.join(words)}, nor the name of a matrix.{hint}")

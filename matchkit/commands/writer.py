@@ -2,12 +2,14 @@
 
 import re
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from matchkit.commands.options import IN_STATA, word_of
+from matchkit.commands.parser import MATCH_IN_FULL
 from matchkit.errors import OptionError
 from matchkit.matching import Matched
 from matchkit.results.code import LINE
@@ -16,6 +18,7 @@ from matchkit.sample.formula import formula_terms
 from matchkit.sample.treatment import evident_treated
 from matchkit.spec import DECLARED, Spec
 from matchkit.spec import values as read
+from matchkit.spec.options import DESIGN, EFFECT
 from matchkit.terms import Covariates, Factor, Term
 
 _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
@@ -92,9 +95,12 @@ def _rows_and_weights(draft: _Draft, native_weight: str) -> None:
             draft.additions.append(f"{option}({draft.name(column)})")
 
 
+def _rows(matrix: Any) -> str:
+    return " \\ ".join(", ".join(map(repr, row)) for row in matrix)
+
+
 def _matrix(draft: _Draft) -> str:
-    metric = draft.spec.metric
-    draft.matrix = " \\ ".join(", ".join(map(repr, row)) for row in metric)
+    draft.matrix = _rows(draft.spec.metric)
     return "\0"  # stands for the matrix, which Stata needs by name and a cell takes in place
 
 
@@ -189,10 +195,36 @@ def _option(draft: _Draft, name: str, value: Any) -> str:
     """A keyword of the Python functions, as the option that matchkit's commands have for it."""
     reader, word = DECLARED[name].read, word_of(name)
     if reader is read.flag:
-        return f"no{word}"
-    if reader is read.optional_column:
-        return f"{word}({draft.name(value)})"
-    return f"{word}({' '.join(map(repr, value)) if isinstance(value, tuple) else value})"
+        return "sample" if name == "population" else f"no{word}"
+    if reader is read.bias:
+        return "nobias" if value is False else f"bias({'bias' if value is True else draft.varlist(value, True)})"
+    writers: dict[Any, Callable[[Any], object]] = {
+        read.optional_column: draft.name,
+        read.columns: draft.names,
+        read.covariates: lambda columns: draft.varlist(columns, True),
+        read.level: _level,
+        read.confidence: lambda level: f"{100 * level:.10g}",
+    }
+    if reader in writers:
+        value = writers[reader](value)
+    elif isinstance(value, dict):
+        value = " ".join(f"{draft.name(column)}={gap}" for column, gap in value.items())
+    elif isinstance(value, tuple):
+        value = f"({_rows(value)})" if name == "metric" else " ".join(map(repr, value))
+    return f"{word}({value})"
+
+
+def _two_stages(spec: Spec, frame: pd.DataFrame) -> str:
+    design, effect = _Draft(spec, frame), _Draft(spec, frame)
+    word = MATCH_IN_FULL if "match" in frame.columns else "match"
+    design.head += filter(
+        None, [word, design.name(spec.treatment), design.varlist(spec.covariates, True), spec.selection]
+    )
+    lines = [design.text([_option(design, *chosen) for chosen in spec.options(DESIGN).items()])]
+    if spec.outcome:
+        effect.head += ["effect", effect.name(spec.outcome)]
+        lines.append(effect.text([_option(effect, *chosen) for chosen in spec.options(EFFECT).items()]))
+    return "\n".join(lines)
 
 
 def _best_draft(spec: Spec, matched: Matched) -> _Draft:
@@ -204,13 +236,15 @@ def _best_draft(spec: Spec, matched: Matched) -> _Draft:
     written = (*IN_STATA, "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
     draft.additions += [_option(draft, name, value) for name, value in chosen.items() if name not in written]
     if spec.gaps:
-        draft.additions.append(f"caliper({' '.join(f'{draft.name(name)}={gap!r}' for name, gap in spec.gaps.items())})")
+        draft.additions.append(_option(draft, "caliper", dict(spec.gaps)))
     return draft
 
 
 def to_magic(spec: Spec, matched: Matched, data: str) -> str:
     if not spec.is_matching:
         raise OptionError(f"%%nnmatch has no command for mk.{spec.method}. Use to_python().")
+    if spec.method == "match":
+        return f"%%nnmatch {data}\n{_two_stages(spec, matched.frame)}"
     draft = _best_draft(spec, matched)
     options = [option.replace("\0", f"({draft.matrix})") for option in (*draft.options, *draft.additions)]
     return f"%%nnmatch {data}\n{draft.text(options)}"
@@ -227,12 +261,14 @@ def to_stata(spec: Spec, matched: Matched) -> str:
     if not spec.is_matching:
         return _comment(f"Stata's matching commands cannot give the result of mk.{spec.method}.")
     try:
-        draft = _best_draft(spec, matched)
+        draft = _best_draft(spec.in_one_call(), matched)
     except OptionError as error:
         return _comment(f"Stata cannot give this result as it stands. {error}")
     lines = []
     if draft.additions:
         lines.append(_comment(f"Stata cannot give this result. The command below lacks: {' '.join(draft.additions)}"))
+    if any(omission.kind == "incomplete" for omission in matched.left_out):
+        lines.append(_comment("Stata cannot give this result: it drops rows without the outcome before it matches."))
     if draft.obstacles:
         lines.append(_comment(f"Stata cannot take {'; '.join(dict.fromkeys(draft.obstacles))}."))
     if draft.matrix:

@@ -45,10 +45,13 @@ def of_design(matched: Matched) -> dict[str, Any]:
     return found
 
 
-def of_fit(fit: Fit) -> dict[str, Any]:
+def of_fit(fit: Fit, remarks: tuple[tuple[str, ...], tuple[str, ...]] | None) -> dict[str, Any]:
+    """`remarks` are the warnings and notes of the matching that it was fitted on, if that was made apart."""
     if not (np.isfinite(fit.estimate) and np.isfinite(fit.variance)):
         raise EstimationError("The estimate overflowed. Rescale the outcome, and look for extreme values or weights.")
     design = of_design(fit.matched)
+    if remarks:
+        design["warnings"], design["notes"] = remarks
     warnings = [*design["warnings"], *fit.outcome.warnings, *fit.warnings]
     if fit.variance == 0:
         warnings.append(f"The standard error is zero: {fit.spec.outcome!r} leaves no variation to estimate it from.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -21,10 +21,6 @@ from matchkit.spec.conflicts import check_stage
 from matchkit.spec.options import DESIGN, EFFECT
 from matchkit.spec.record import DECLARED
 from matchkit.spec.signature import takes_options
-
-if TYPE_CHECKING:
-    from matchkit.results.comparison import Comparison
-    from matchkit.results.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,7 +72,7 @@ class Matching(Designed):
         progress: Progress = None,
         client: Any = None,
         **options: Any,
-    ) -> Result | Comparison:
+    ) -> Any:
         """The effect on an outcome, from these very matches. A list of outcomes gives a comparison."""
         from matchkit.results.comparison import compare
         from matchkit.results.result import Result

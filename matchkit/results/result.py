@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from matchkit.matching import Matched, Workspace
 from matchkit.results import dataset, headline, storage, tables
 from matchkit.results.bootstrap import Bootstrap, wild_bootstrap
 from matchkit.results.designed import Designed
+from matchkit.results.format_1 import OLD_LOTTERY
 from matchkit.results.matching import Matching
 from matchkit.results.report import Report
 from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
@@ -45,7 +46,12 @@ class Result(Designed):
     def fit(cls, workspace: Workspace, spec: Spec, execution: Execution, matching: Matching | None = None) -> Result:
         fit = fit_spec(workspace, spec, execution, matching.details if matching else None)
         kept: dict[str, Any] = {"details": fit} | ({"matching": matching} if matching else {})
-        return cls(spec=spec, **headline.of_fit(fit), _workspace=workspace, _kept=kept)
+        return cls(
+            spec=spec,
+            **headline.of_fit(fit, (matching.warnings, matching.notes) if matching else None),
+            _workspace=workspace,
+            _kept=kept,
+        )
 
     @property
     def details(self) -> Fit:
@@ -69,7 +75,11 @@ class Result(Designed):
         """The design behind the result. Regression and weighting have none."""
         if not self.spec.is_matching:
             return None
-        return self._once("matching", lambda: Matching.of(self._workspace, self.details.design))
+        return self._once("matching", self._make_matching)
+
+    def _make_matching(self) -> Matching:
+        made = Matching.of(self._workspace, self.details.design)
+        return replace(made, warnings=(*made.warnings, OLD_LOTTERY)) if OLD_LOTTERY in self.warnings else made
 
     @property
     def z(self) -> float:

@@ -12,7 +12,7 @@ from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Optio
 from matchkit.terms import Covariates
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
-_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
+METRICS = ("inverse_variance", "mahalanobis", "euclidean")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*_ON_SCORE, "weighting")
 
@@ -45,7 +45,7 @@ class Spec:
     metric: str | tuple[tuple[float, ...], ...] = option(
         "inverse_variance",
         DESIGN,
-        read.Metric(*_METRICS),
+        read.Metric(*METRICS),
         "or a positive definite matrix.",
         methods=_ON_COVARIATES,
         need=_COVARIATES,
@@ -121,7 +121,7 @@ class Spec:
     adjust_metric: str = option(
         "euclidean",
         EFFECT,
-        read.Choice(*_METRICS),
+        read.Choice(*METRICS),
         "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
         methods=_ON_SCORE,
         need=_SCORE_DISTANCE,
@@ -201,6 +201,13 @@ class Spec:
         if not self.is_matching:
             del values["matches_count"]
         return Spec(method, "", self.treatment, self.covariates, **values, selection=self.selection)
+
+    def in_one_call(self) -> "Spec":
+        """The same choices, as nnmatch or psmatch would be given them."""
+        if self.method != "match":
+            return self
+        count = self.matches_count if self.weights else Spec.matches_count
+        return replaced(self, method="psmatch" if self.on_score else "nnmatch", on=Spec.on, matches_count=count)
 
     def uncorrected(self) -> "Spec":
         """A copy without the bias correction, or any option that describes it."""

@@ -169,3 +169,14 @@ def test_check_in_r_from_the_button(explorer):
     assert "R agrees" in show(explorer, "R")
     explorer.set(matches=2)
     assert "R agrees" not in show(explorer, "R")
+
+
+def test_a_study_that_began_with_match_stays_one(nsw):
+    matched = mk.match(nsw, "treat", NINE, estimand="att", matches=2, on="score")
+    explorer = mk.explore(matched)
+    assert "Choose the outcome" in explorer.headline.value
+    explorer.set(outcome="re78")
+    for opened in (explorer, mk.explore(matched.effect("re78"))):
+        assert opened.result.spec == matched.effect("re78").spec
+        opened.controls["method"].value = "nnmatch"
+        same(opened.result, matched.refit(on="covariates").effect("re78"))

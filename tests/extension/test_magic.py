@@ -140,3 +140,13 @@ def test_terminal_ipython(tmp_path):
     (tmp_path / "session.ipy").write_text(f"{SETUP}\n%nnmatch data --balance --plot --explore {COMMAND}\n")
     done = subprocess.run([sys.executable, "-m", "IPython", tmp_path / "session.ipy"], capture_output=True, text=True)
     assert done.returncode == 0 and all(text in done.stdout for text in ("1.9946", "Norm. diff.", "needs a notebook"))
+
+
+def test_match_and_then_effect(kernel):
+    status, text, _ = kernel.run(f"%%nnmatch data -o matched --balance --plot\nmatch treat {' '.join(NINE)}, att m(4)")
+    assert status == "ok" and "Unmatched" in text and "Norm. diff." in text and "Estimate" not in text
+    assert "1.8384" in kernel.run("%%nnmatch matched --explore --balance\neffect re78")[1]
+    assert sorted(kernel.complete("%%nnmatch matched\neffect re7"))[-1].endswith(" re78")
+    assert kernel.complete("%%nnmatch matched\neffect re78, nobi")[0].endswith(" nobias")
+    status, text, _ = kernel.run("%%nnmatch data --bootstrap\nmatch treat age")
+    assert status == "error" and "--bootstrap needs an estimate" in text

@@ -24,13 +24,21 @@ class Analysis:
         self.pinned: list[mk.Result] = []
         if isinstance(source, mk.Comparison):
             self.pinned, source = list(source), source[-1]
+        self._staged = isinstance(source, mk.Result | mk.Matching) and source.spec.method == "match"
+        if isinstance(source, mk.Matching):
+            chosen = {"treatment": source.spec.treatment, "covariates": source.spec.covariates, **source.spec.options()}
+            on_score = chosen.pop("on", None) == "score"
+            options = chosen | {"method": METHODS[on_score], "outcome": None} | options
+            source = source.data
         self._last = source if isinstance(source, mk.Result) else None
         self.data: pd.DataFrame = source.data if self._last else mk.as_frame(source)
-        method = _matching_method(options.get("method", self._last.spec.method if self._last else "nnmatch"))
+        method = _matching_method(
+            options.pop("method", self._last.spec.in_one_call().method if self._last else "nnmatch")
+        )
         options |= {name: _checked(name, value) for name, value in options.items() if name != "metric"}
         self.guessed = False
         if self._last:
-            spec = self._last.spec.update(**options)
+            spec = self._last.spec.update(**self._for_spec({"method": method} | options))
         else:
             roles = _guess_roles(self.data, options)
             self.guessed = any(name not in options and value for name, value in roles.items())
@@ -43,20 +51,27 @@ class Analysis:
             lacking = {
                 name: stand_ins[name] for name, value in (roles | options).items() if name in roles and not value
             }
-            spec = mk.Spec.create(**({"method": method} | roles | options | lacking))
+            spec = mk.Spec.create(**self._for_spec({"method": method} | roles | options | lacking))
         self.choices: dict[str, Any] = {item.name: getattr(spec, item.name) for item in fields(spec)}
         if not self._last:
-            self.choices |= {name: roles[name] for name in lacking}
-        del self.choices["selection"]
+            self.choices |= {name: (roles | options)[name] for name in lacking}
+        del self.choices["selection"], self.choices["on"]
+        self.choices["method"] = method
         self.choices["caliper"] = dict(spec.gaps) or spec.caliper
         self._variance = dict(_VARIANCE)
+
+    def _for_spec(self, choices: dict[str, Any]) -> dict[str, Any]:
+        """The panel's method says what is matched on. A study that began with mk.match stays one."""
+        if not self._staged:
+            return choices
+        return choices | {"method": "match", "on": "score" if choices["method"] == "psmatch" else "covariates"}
 
     def choose(self, **changes: Any) -> None:
         """A value that no fit could take is refused here, and changes nothing."""
         changes = {name: _checked(name, value) for name, value in changes.items()}
         now, method = self.choices, changes.get("method", self.choices["method"])
         implied: dict[str, Any] = {}
-        if method != now["method"]:  # each method remembers its own variance
+        if method != now["method"] and not self._staged:  # each method remembers its own variance
             self._variance[now["method"]] = {name: now[name] for name in ("robust", "population")}
             implied |= self._variance.get(method, {})
         if changes.get("treatment", now["treatment"]) != now["treatment"]:
@@ -77,7 +92,7 @@ class Analysis:
             "cluster": can_cluster,
             "unmatched": now["exact"] or now["caliper"] not in (None, ""),
         }
-        belongs = option in _ROLES or option == "method" or mk.Spec(**now).applies(option)
+        belongs = option in _ROLES or option == "method" or mk.Spec(**self._for_spec(now)).applies(option)
         return belongs and bool(conditions.get(option, True))
 
     def levels(self) -> list[Any]:
@@ -93,12 +108,12 @@ class Analysis:
         options = {name: value for name, value in now.items() if self.applies(name, now)}
         if isinstance(options["caliper"], str):
             options["caliper"] = read_caliper(options["caliper"])
-        spec = mk.Spec.create(**options)
+        spec = mk.Spec.create(**self._for_spec(options))
         with mk.quiet():
             if self._last is None:
                 self._last = mk.estimate(self.data, spec, progress=progress or False)
             else:
-                every = {name: getattr(spec, name) for name in now if name in options or spec.accepts(name)}
+                every = {name: getattr(spec, name) for name in (*now, "on") if name in options or spec.accepts(name)}
                 self._last = self._last.refit(progress=progress or False, **every)
             return self._last
 

@@ -34,11 +34,11 @@ def _image(draw: Callable[..., Any], description: str, rows: int | None = None) 
 
 
 def headline(result: mk.Result, guessed: bool) -> str:
-    spec = result.spec
+    spec, matched = result.spec, result.counts["matched"]
     figure, _, interval = result.headline().partition("), ")
     about = (
         f"Effect of {spec.treatment} = {result.treated_level!r} on {spec.outcome}; "
-        f"{result.n_treated:,} treated, {result.n_control:,} control"
+        f"{matched['treated']:,} treated and {matched['control']:,} control matched"
     )
     notes = [*["The columns were guessed: check them."] * guessed, *result.notes]
     remarks = _report("", warnings=result.warnings, notes=notes) if result.warnings or notes else ""
