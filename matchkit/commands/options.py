@@ -64,6 +64,7 @@ _CONVERTERS: dict[Any, Converter] = {
     read.neighbours: values.whole(0),
     read.confidence: values.level,
     read.caliper: values.caliper,
+    read.width: values.width,
     read.bias: values.bias,
     read.covariates: values.covariates,
     DECLARED["metric"].read: values.metric,
@@ -84,14 +85,18 @@ def _declared(name: str) -> Option:
 
 
 # Stata has its own way to say these. The rest let a command say whatever the Python functions can.
-IN_STATA = (
+_IN_STATA = (
     *("estimand", "matches", "metric", "bias", "robust", "population", "exact", "exact_tolerance", "near_exact"),
-    *("caliper", "level", "link", "score_tolerance"),
+    *("caliper", "level"),
 )
 
 
+def in_stata(method: str) -> tuple[str, ...]:
+    return (*_IN_STATA, "link", "score_tolerance") if method == "psmatch" else _IN_STATA
+
+
 def _additions(method: str) -> list[Option]:
-    return [_declared(name) for name in KEYWORDS[method] if name not in IN_STATA]
+    return [_declared(name) for name in KEYWORDS[method] if name not in in_stata(method)]
 
 
 def _stage(stage: str) -> list[Option]:

@@ -59,13 +59,19 @@ def covariates(reading: Reading, span: Span) -> Any:
     return varlist(span, reading.frame, reading.warnings)
 
 
-def caliper(reading: Reading, span: Span) -> float | dict[str, float]:
+def width(reading: Reading, span: Span) -> float | str:
+    unit = re.search(r"\s*(sds?|days?)$", span.text, re.I)
+    value = number(reading, span.part(0, unit.start()) if unit else span)
+    return f"{value!r}{unit[1]}" if unit else value
+
+
+def caliper(reading: Reading, span: Span) -> Any:
     if "=" not in span.text:
-        return number(reading, span)
+        return width(reading, span)
     words = list(span.find(rf"{QUOTED}|=|[^\s=,]+"))
     if len(words) % 3 or any(sign.text != "=" for sign in words[1::3]):
-        raise span.error("Write a largest distance, or gaps by column as in caliper(age=2 educ=1).")
-    return {column(reading, name): number(reading, gap) for name, gap in zip(words[::3], words[2::3], strict=True)}
+        raise span.error("Write a largest distance, or gaps by column as in caliper(age=2 educ=0.25sd).")
+    return {column(reading, name): width(reading, gap) for name, gap in zip(words[::3], words[2::3], strict=True)}
 
 
 def trim(reading: Reading, span: Span) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from matchkit.commands.options import IN_STATA, word_of
+from matchkit.commands.options import in_stata, word_of
 from matchkit.commands.parser import MATCH_IN_FULL
 from matchkit.errors import OptionError
 from matchkit.matching import Matched
@@ -233,10 +233,10 @@ def _best_draft(spec: Spec, matched: Matched) -> _Draft:
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
     if "level" in chosen:
         draft.options.append(f"level({100 * spec.level:.10g})")
-    written = (*IN_STATA, "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
+    written = (*in_stata(spec.method), "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
     draft.additions += [_option(draft, name, value) for name, value in chosen.items() if name not in written]
-    if spec.gaps:
-        draft.additions.append(_option(draft, "caliper", dict(spec.gaps)))
+    if isinstance(spec.caliper, str | tuple):
+        draft.additions.append(_option(draft, "caliper", chosen["caliper"]))
     return draft
 
 

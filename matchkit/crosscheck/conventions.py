@@ -51,7 +51,7 @@ CONVENTIONS = (
         "Calipers in the robust variance",
         "Match seeks same-arm neighbours inside the caliper, and gives a unit with too few a variance of zero",
         "Match's unit variances without the caliper",
-        lambda result: result.spec.caliper is not None and result.spec.robust and result.spec.replace,
+        lambda result: len(result.calipers) and result.spec.robust and result.spec.replace,
     ),
     Convention(
         "small_cells",

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from matchkit.arrays import Floats
 from matchkit.errors import listing
 from matchkit.estimators.score_variance import why_unadjusted
+from matchkit.matching import Matched
 from matchkit.results import Result
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
+from matchkit.sample.design import source_columns
+from matchkit.search import Rule
 from matchkit.spec import Spec
 from matchkit.terms import Covariates
 
@@ -25,6 +29,10 @@ def why_r_cannot_match(result: Result) -> str | None:
     spec = result.spec
     if not spec.is_matching:
         return f"Match has no counterpart of mk.{spec.method}"
+    if spec.weights and not spec.counts_weight:
+        return "with weights, Match's M counts weight and not rows"
+    if result.details.outcome.holes:
+        return "Match drops rows that lack the outcome before it matches"
     if not spec.replace and spec.assignment == "optimal":
         return "Match has no optimal assignment"
     if not spec.replace and spec.matches > 1:
@@ -56,6 +64,13 @@ def why_r_lacks_the_variance(result: Result) -> str | None:
     if result.spec.on_score and why_unadjusted(result.spec, result.n_unmatched > 0) is None:
         return "Match has no adjustment for an estimated score (Abadie and Imbens, 2016)"
     return why_r_cannot_correct(result)
+
+
+def gauged_score(matched: Matched) -> Floats | None:
+    """The score, when covariates were matched inside a caliper on it."""
+    if matched.score is None or matched.spec.on_score:
+        return None
+    return matched.score.index if matched.spec.scale == "index" else matched.score.probability
 
 
 def _raw(series: pd.Series) -> list[Any]:
@@ -115,11 +130,22 @@ def build_job(result: Result) -> Job:
         "score": (_numbers(frame[spec.score]),) if spec.score else (),
         "also_needed": (_raw(frame[spec.cluster]),) if spec.cluster else (),
         "matrix": None if matrix is None else matrix.ravel().tolist(),
-        **_options(spec, corrected=bool(spec.bias) and not why_r_cannot_correct(result)),
+        **_options(spec, fit.matched.rule, corrected=bool(spec.bias) and not why_r_cannot_correct(result)),
     }
+    if spec.score_covariates:
+        values["also_needed"] += tuple(_raw(frame[name]) for name in source_columns(spec.score_covariates, frame))
+    if spec.on_score and spec.score_covariates and fit.matched.score is not None:
+        values["score"] = (on_all_rows(fit.matched.score.probability, 0.5),)
+        handed.append("R was handed the score, since its model has covariates of its own.")
+    if (score := gauged_score(fit.matched)) is not None:
+        values["gauged"] += (on_all_rows(score, 0.0),)
+        handed.append("R was handed the score that the caliper is on.")
+    if any(str(width).endswith("sd") for width in (spec.caliper, spec.score_caliper, *spec.gaps.values())):
+        handed.append("R was handed the calipers' widths, since Match has its own standard deviation.")
     if spec.exact_tolerance:
         values["exact"] = (on_all_rows(sample.cell),)
         handed.append("R was handed the exact cells, since their values are equal only within a tolerance.")
+    values["also_needed"] += tuple(_raw(frame[name]) for name in spec.complete)
     if spec.trim:
         values["also_needed"] += (on_all_rows(sample.sign),)
         handed.append("R was handed the rows that trimming kept. The trimming itself is not checked.")
@@ -137,7 +163,7 @@ def build_job(result: Result) -> Job:
     return Job(values, tuple(handed))
 
 
-def _options(spec: Spec, corrected: bool) -> dict[str, Any]:
+def _options(spec: Spec, rule: Rule, corrected: bool) -> dict[str, Any]:
     return {
         "estimand": spec.estimand.upper(),
         "matches": float(spec.matches),
@@ -146,8 +172,8 @@ def _options(spec: Spec, corrected: bool) -> dict[str, Any]:
         "robust": float(spec.robust if spec.replace and not spec.cluster else 0),
         "population": spec.population,
         "replace": spec.replace,
-        "radius": spec.radius,
-        "gaps": list(spec.gaps.values()),
+        "radius": rule.radius,
+        "gaps": list(rule.gaps),
         "tie_tolerance": spec.tie_tolerance,
         "link": spec.link if spec.on_score else None,
         "scale": spec.scale,

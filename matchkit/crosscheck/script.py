@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.crosscheck.job import (
+    gauged_score,
     has_radius_in_several_dimensions,
     why_r_cannot_correct,
     why_r_cannot_match,
@@ -102,8 +103,9 @@ def _score_lines(result: Result, data: _Columns) -> list[str]:
         score = data.column(spec.score, known)
         return [f"X <- cbind({score if spec.scale == 'probability' else f'q{distribution}({score})'})"]
     index = "model$linear.predictors"
+    regressors = data.matrix(result.details.sample.score_x) if spec.score_covariates else "X"
     return [
-        f'model <- glm(Tr ~ X, family = quasibinomial("{spec.link}"), weights = w, epsilon = 1e-15, maxit = 200)',
+        f'model <- glm(Tr ~ {regressors}, family = quasibinomial("{spec.link}"), weights = w, epsilon = 1e-15, maxit = 200)',
         f"X <- cbind({index if spec.scale == 'index' else f'p{distribution}({index})'})",
     ]
 
@@ -114,6 +116,9 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     on_score = spec.on_score
     main = 1 if on_score else len(sample.x.names)
     extras = [design for design in (sample.near_exact, sample.gauged) if design.names]
+    rule = result.details.matched.rule
+    if (score := gauged_score(result.details.matched)) is not None:
+        extras.append(Design.of([("propensity score", score)], len(sample)))
     if spec.exact:
         extras.append(Design.of([("exact cell", sample.cell.astype(float))], len(sample)))
     one_dimension = main + len(sample.near_exact.names) == 1
@@ -121,7 +126,7 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     if is_built_in and not extras and not one_dimension:
         return [f"Weight = {1 + (spec.metric == 'mahalanobis')}", f"distance.tolerance = {spec.tie_tolerance!r}"]
     lines += [f"X <- cbind(X, {data.matrix(design)})" for design in extras]
-    diagonal = [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(spec.gaps) + [1] * bool(spec.exact)
+    diagonal = [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(rule.gaps) + [1] * bool(spec.exact)
     lines += [
         "# Match standardises X, so V is the metric's matrix for the standardised columns.",
         'S <- cov.wt(X, w, method = "ML")$cov * nrow(X) / (nrow(X) - 1)',
@@ -140,15 +145,15 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
         lines.append("# Match always ties squared distances within 1e-10. Larger weights make that negligible.")
     weights = f"{magnify:g} * V" if magnify > 1 else "V"
     arguments = [f"Weight.matrix = {weights}", f"distance.tolerance = {spec.tie_tolerance * magnify!r}"]
-    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * bool(spec.exact) + ["tolerance = 1e-100"] * bool(spec.gaps)
-    if spec.gaps or (one_dimension and spec.radius < np.inf):
+    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * bool(spec.exact) + ["tolerance = 1e-100"] * bool(rule.gaps)
+    if rule.gaps or (one_dimension and rule.radius < np.inf):
         gaps = (
-            [spec.radius] * (len(diagonal) - len(spec.gaps) - bool(spec.exact))
-            + [*spec.gaps.values()]
+            [rule.radius] * (len(diagonal) - len(rule.gaps) - bool(spec.exact))
+            + [*rule.gaps]
             + [np.inf] * bool(spec.exact)
         )
         lines.append(f"gaps <- {_vector(gaps)} * (1 + 1.5e-8)")
-        if not on_score and not spec.gaps:
+        if not on_score and not rule.gaps:
             divisor = (
                 " * sum(w) / (sum(w) - 1) * (nrow(X) - 1) / nrow(X)"
                 if spec.metric in ("inverse_variance", "mahalanobis")

@@ -35,7 +35,7 @@ def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
 
 def neighbours_needed(spec: Spec) -> int:
     """How many of the other arm the adjustment will ask for, so that one search can serve the match too."""
-    return spec.robust + 1 if spec.on_score and spec.caliper is None and why_unadjusted(spec, False) is None else 0
+    return spec.robust + 1 if spec.on_score and not spec.restrictions and why_unadjusted(spec, False) is None else 0
 
 
 def adjustment(

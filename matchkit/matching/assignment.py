@@ -92,13 +92,14 @@ def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
 
 
 def _turns(space: Space, spec: Spec, market: Market, draw: Draw) -> Ints:
-    """Who chooses first: the most extreme score, or on covariates the unit with the nearest donor."""
+    """Who chooses first: the most extreme score, or without a score the unit with the nearest donor."""
     (arm,) = spec.focal_arms
     focal = space.donors[arm]
     if spec.order == "data":
         return np.argsort(space.sample.rows[focal.units])
-    if spec.on_score:
-        priority = market.buyers.values[:, 0] * (-1 if arm else 1)
+    if spec.uses_score:
+        score = market.buyers.values[:, 0] if spec.on_score else market.buyers.gauged[:, -1]
+        priority = -score if arm else score
     else:
         found = nearest(market.pool, market.buyers, np.ones(len(market.buyers)), market.rule, market.execution)
         priority = np.full(len(market.buyers), np.inf)

@@ -27,6 +27,7 @@ def draw(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Draw:
     if spec.ties == "order":
         return Draw(sample.rows)
     columns = [sample.treated, sample.cell, *sample.x.values.T, *sample.near_exact.values.T, *sample.gauged.values.T]
+    columns += list(sample.score_x.values.T) if spec.score_covariates else []
     if sample.score is not None:
         columns.append(sample.score)
     digest = hashlib.sha256(str(spec.seed).encode())

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Flags, Floats, Ints
+from matchkit.matching.calipers import Caliper
 from matchkit.matching.links import Links
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.score import Score
@@ -32,6 +33,7 @@ class Matched:
     left_out: tuple[Omission, ...] = ()  # rows of the sample that lost their part
     score: Score | None = None
     rule: Rule = field(default_factory=Rule)
+    calipers: tuple[Caliper, ...] = ()
     pairs: Pairs | None = None  # without replacement
     backend: str | None = None
     warnings: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from matchkit.arrays import Floats
 from matchkit.errors import OptionError
 from matchkit.sample import Sample
 from matchkit.search import Metric, Points
@@ -28,10 +29,12 @@ def covariate_metric(sample: Sample, metric: str | tuple[tuple[float, ...], ...]
             f"The metric matrix is {len(metric)}×{len(metric)}, but the covariates make "
             f"{len(sample.x_kept)} columns. Give it a row and a column for each."
         )
-    if metric == "euclidean" or not sample.x.names:
-        return Metric.euclidean(len(sample.x.names))
-    if metric == "inverse_variance":
-        return Metric.inverse_variance(sample.x.values, sample.mass)
-    if metric == "mahalanobis":
-        return Metric.mahalanobis(sample.x.values, sample.mass)
+    if isinstance(metric, str) or not sample.x.names:
+        return named_metric(sample.x.values, sample, str(metric))
     return Metric.from_matrix(np.array(metric)[np.ix_(sample.x_kept, sample.x_kept)])
+
+
+def named_metric(values: Floats, sample: Sample, name: str) -> Metric:
+    if name == "euclidean" or not values.shape[1]:
+        return Metric.euclidean(values.shape[1])
+    return (Metric.inverse_variance if name == "inverse_variance" else Metric.mahalanobis)(values, sample.mass)

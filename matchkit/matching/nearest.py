@@ -6,6 +6,7 @@ from matchkit.arrays import weighted_moments
 from matchkit.errors import DataError, EstimationError, counted, listing
 from matchkit.execution import Execution
 from matchkit.matching.assignment import assign
+from matchkit.matching.calipers import Caliper, note_a_wide_caliper, resolve
 from matchkit.matching.links import Links
 from matchkit.matching.lottery import draw
 from matchkit.matching.matched import Matched, usage
@@ -21,12 +22,14 @@ from matchkit.search.ties import ENOUGH
 def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pairs | None = None) -> Matched:
     """`reach` widens the search, for a caller that will need more neighbours. `pairs` are those of a stored design."""
     sample, spec, frame = study.sample, study.spec, study.workspace.frame
-    warnings: list[str] = []
+    warnings, notes = list[str](), list[str]()
     _check_sizes(study)
     score = study.score() if spec.uses_score else None
     if score is not None:
         check_overlap(score, sample, spec, warnings)
-    space, rule = study.space(execution), search_rule(study)
+    calipers = calipers_of(study)
+    note_a_wide_caliper(calipers, spec, notes)
+    space, rule = study.space(execution), search_rule(study, calipers)
     if spec.replace:
         if reach > spec.matches:
             space.match(spec.focal_arms, reach, rule, execution)
@@ -44,17 +47,26 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
         left_out=left_out,
         score=score,
         rule=rule,
+        calipers=calipers,
         pairs=pairs,
         backend=space.backend,
         warnings=tuple(warnings),
+        notes=tuple(notes),
     )
 
 
-def search_rule(study: Study) -> Rule:
+def calipers_of(study: Study) -> tuple[Caliper, ...]:
+    spec = study.spec
+    return resolve(study.workspace.frame, study.sample, spec, study.matched_score() if spec.uses_score else None)
+
+
+def search_rule(study: Study, calipers: tuple[Caliper, ...]) -> Rule:
     spec, tolerance = study.spec, study.spec.tie_tolerance
     if tolerance and spec.on_score:  # on the standardised score, as in R
         tolerance *= weighted_moments(study.matched_score(), study.sample.mass)[1]
-    return Rule(tolerance, spec.radius, tuple(spec.gaps.values()))
+    distance = "score" if spec.on_score else "distance"
+    radius = min((each.width for each in calipers if each.on == distance), default=np.inf)
+    return Rule(tolerance, radius, tuple(each.width for each in calipers if each.on != distance))
 
 
 def _check_sizes(study: Study) -> None:

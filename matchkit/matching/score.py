@@ -108,7 +108,7 @@ def _without_rounding_gaps(index: Floats) -> Floats:
 
 
 def _maximum_likelihood(sample: Sample, link: str) -> Model:
-    values, centre = sample.x.values, rough_median(sample.x.values)
+    values, centre = sample.score_x.values, rough_median(sample.score_x.values)
     start = np.zeros(len(centre) + 1)
     if (stride := len(sample) // 20_000) > 2:  # a rough fit on a few rows saves most of the steps
         few = _newton(
@@ -122,7 +122,7 @@ def _maximum_likelihood(sample: Sample, link: str) -> Model:
         _refuse_separating_columns(sample)
     if solution.covariance is None:
         _refuse_divergence(sample, cdf(-solution.margin, link) < 1e-8)
-    return Model(sample.x, centre, solution.theta, solution.covariance, link)
+    return Model(sample.score_x, centre, solution.theta, solution.covariance, link)
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ def _derivatives(
 
 def _refuse_separating_columns(sample: Sample) -> None:
     names = []
-    for name, column in zip(sample.x.names, sample.x.values.T, strict=True):
+    for name, column in zip(sample.score_x.names, sample.score_x.values.T, strict=True):
         treated, control = column[sample.arms[True]], column[sample.arms[False]]
         if treated.min() >= control.max() or control.min() >= treated.max():
             names.append(name)

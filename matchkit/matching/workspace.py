@@ -9,7 +9,7 @@ import pandas as pd
 
 from matchkit.arrays import Ints
 from matchkit.execution import Execution
-from matchkit.matching.metrics import covariate_metric, covariate_points
+from matchkit.matching.metrics import covariate_points, named_metric
 from matchkit.matching.score import Score, propensity_score
 from matchkit.matching.space import Space
 from matchkit.matching.trimming import trim
@@ -77,11 +77,18 @@ class Study:
 
     def space(self, execution: Execution) -> Space:
         """Where the matches are sought."""
+        spec = self.spec
+        name = (None if spec.on_score else spec.metric, (spec.link, spec.scale) if spec.uses_score else None)
+        return self._space(name, self._geometry, spec.backend, execution)
+
+    def _geometry(self) -> tuple[Points, Metric]:
         spec, sample = self.spec, self.sample
-        if not spec.on_score:
-            return self._space(spec.metric, lambda: covariate_points(sample, spec), spec.backend, execution)
-        points = Points(self.matched_score()[:, None], sample.cell, sample.gauged.values)
-        return self._space((spec.link, spec.scale), lambda: (points, Metric.euclidean(1)), spec.backend, execution)
+        if spec.on_score:
+            return Points(self.matched_score()[:, None], sample.cell, sample.gauged.values), Metric.euclidean(1)
+        points, metric = covariate_points(sample, spec)
+        if spec.uses_score:  # the score is the last of the gauged columns
+            points = replace(points, gauged=np.column_stack([points.gauged, self.matched_score()]))
+        return points, metric
 
     def matched_score(self) -> np.ndarray:
         score = self.score()
@@ -91,9 +98,14 @@ class Study:
     def covariate_space(self, metric: str, execution: Execution) -> Space:
         """Where the 2016 variance of the ATT matches on the score model's covariates."""
         spec, sample = self.spec, self.sample
-        points = Points(sample.x.values, sample.cell, sample.gauged.values)
+        points = Points(sample.score_x.values, sample.cell, sample.gauged.values)
         backend = "auto" if spec.backend == "line" else spec.backend
-        return self._space(metric, lambda: (points, covariate_metric(sample, metric)), backend, execution)
+        return self._space(
+            ("adjustment", metric),
+            lambda: (points, named_metric(sample.score_x.values, sample, metric)),
+            backend,
+            execution,
+        )
 
     def _space(
         self, name: Hashable, geometry: Callable[[], tuple[Points, Metric]], backend: str, execution: Execution

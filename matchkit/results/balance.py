@@ -149,7 +149,12 @@ def balance_after(matched: Matched, spec: Spec, columns: Covariates) -> Balance:
     groups = (
         [columns]
         if columns
-        else [spec.covariates, (*spec.near_exact, *spec.gaps), () if isinstance(spec.bias, bool) else spec.bias]
+        else [
+            spec.covariates,
+            spec.score_covariates,
+            (*spec.near_exact, *spec.gaps),
+            () if isinstance(spec.bias, bool) else spec.bias,
+        ]
     )
     named = {
         name: values for group in groups if group for name, values in column_values(frame, sample.rows, group, warnings)

@@ -156,7 +156,7 @@ def _traits(spec: Spec) -> dict[str, str]:
 
 def _brief(value: Any) -> str:
     if isinstance(value, dict):
-        value = tuple(f"{name} ± {gap:g}" for name, gap in value.items())
+        value = tuple(f"{name} ± {gap if isinstance(gap, str) else format(gap, 'g')}" for name, gap in value.items())
     if isinstance(value, tuple):
         return " ".join(map(str, value)) if len(value) <= 4 else f"{len(value)} columns"
     return str(value)

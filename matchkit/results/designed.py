@@ -49,7 +49,7 @@ class Designed(Summarised):
 
     def __reduce__(self) -> tuple[Any, ...]:
         pairs = None if self.spec.replace else self._matched.pairs
-        return storage.dump(self, self._workspace, {"flow": self._flow}, pairs)
+        return storage.dump(self, self._workspace, {"flow": self._flow, "calipers": self._calipers}, pairs)
 
     def _once(self, name: str, make: Callable[[], T]) -> T:
         if name not in self._kept:
@@ -70,6 +70,15 @@ class Designed(Summarised):
     @property
     def _flow(self) -> flow.Flow:
         return self._once("flow", lambda: flow.of(self._matched))
+
+    @property
+    def _calipers(self) -> list[tuple[Any, ...]]:
+        return self._once("calipers", lambda: [tuple(each) for each in self._matched.calipers])
+
+    @property
+    def calipers(self) -> pd.DataFrame:
+        """Each caliper's width in its own units, and in standard deviations."""
+        return tables.calipers(self._calipers)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -138,7 +147,7 @@ class Designed(Summarised):
         from matchkit.results.plots import distributions
 
         matched = self._matched
-        if matched.score is None and not self.covariates:
+        if matched.score is None and not (matched.sample.score_x.names or self.spec.score):
             raise OptionError("Overlap needs a score, and there are no covariates to estimate one from.")
         return distributions.overlap(matched, matched.score or self._workspace.study(matched.spec).score(), scale, ax)
 

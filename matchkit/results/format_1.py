@@ -10,7 +10,7 @@ from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching import Pairs, Workspace
 from matchkit.matching.assignment import assign
 from matchkit.matching.lottery import Draw
-from matchkit.matching.nearest import search_rule
+from matchkit.matching.nearest import calipers_of, search_rule
 from matchkit.matching.space import Space
 from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
@@ -39,7 +39,7 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
     def pairs() -> Pairs:
         with single_threaded_blas:
-            drawn = assign(space, study.spec, search_rule(study), _old_draw(space), Execution())
+            drawn = assign(space, study.spec, search_rule(study, calipers_of(study)), _old_draw(space), Execution())
         warn([OLD_LOTTERY] if drawn.n_lottery and not has_twins else [])
         return drawn
 

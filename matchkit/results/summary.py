@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -113,6 +114,8 @@ def _design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
         yield "Covariates", names(design.covariates)
     if spec.score:
         yield "Score", f"{spec.score} (known)"
+    elif spec.score_covariates:
+        yield "Score", f"{spec.link} on {names(spec.score_covariates)}"
     if spec.is_matching:
         yield from _matching_facts(design)
     if spec.weights:
@@ -140,8 +143,8 @@ def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
     if design.exact_share is not None:
         # Rounded down, so that 100% means all.
         yield ("Near-exact", f"{names(spec.near_exact)}: {int(design.exact_share * 1e4) / 100:g}% of matches are exact")
-    if spec.caliper is not None:
-        yield ("Caliper", ", ".join(f"{name} ± {gap:g}" for name, gap in spec.gaps.items()) or f"{spec.radius:g}")
+    for name, width, unit, in_sd in design.calipers.itertuples():
+        yield "Caliper", f"{name} ± {width:.4g} {unit}".rstrip() + f" ({in_sd:.3g} SD)" * (not math.isnan(in_sd))
 
 
 def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:

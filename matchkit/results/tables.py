@@ -1,6 +1,7 @@
 """The tables of a matching or a result, under the user's index."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from matchkit.arrays import Floats, Ints
 from matchkit.errors import EstimationError, OptionError
 from matchkit.estimators import Fit
 from matchkit.matching import Matched
+from matchkit.matching.calipers import Caliper
 from matchkit.spec import values as read
 
 MOST_PAIRS = 10_000_000
@@ -92,3 +94,13 @@ def coefficients(rows: Sequence[tuple[str, float, float]]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["term", "estimate", "se"]).set_index("term")
     z = table["estimate"] / table["se"]
     return table.assign(z=z, pvalue=2 * special.ndtr(-z.abs()))
+
+
+def calipers(rows: Sequence[tuple[Any, ...]]) -> pd.DataFrame:
+    found = [Caliper(*row) for row in rows]
+    columns = {
+        "width": [each.width for each in found],
+        "unit": [each.unit for each in found],
+        "in_sd": [each.width / each.sd if each.sd else np.nan for each in found],
+    }
+    return pd.DataFrame(columns, index=pd.Index([each.name for each in found], name="on"))

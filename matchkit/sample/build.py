@@ -31,6 +31,7 @@ class Sample:
     tally: Floats  # what one unit counts towards M: its weight, or 1
     x: Design
     x_kept: Flags  # which of the columns that the covariates made are in x
+    score_x: Design  # the regressors of the score's model
     near_exact: Design
     gauged: Design
     cell: Ints
@@ -63,7 +64,7 @@ class Sample:
 
 def sample_key(spec: Spec) -> Hashable:
     """Equal for two specs that give the same sample."""
-    names = ["treatment", "covariates", "exact", "exact_tolerance", "near_exact", "complete"]
+    names = ["treatment", "covariates", "exact", "exact_tolerance", "near_exact", "complete", "score_covariates"]
     names += ["weights", "counts_weight", "frequency", "treated", "missing", "score", "replace"]
     return (*(getattr(spec, name) for name in names), tuple(spec.gaps), isinstance(spec.metric, str))
 
@@ -76,6 +77,7 @@ def columns_used(spec: Spec, frame: pd.DataFrame) -> dict[str, str]:
         "exact": spec.exact,
         "near_exact": spec.near_exact,
         "caliper": list(spec.gaps),
+        "score_covariates": source_columns(spec.score_covariates, frame),
     }
     roles = ({spec.outcome: "outcome"} if spec.outcome else {}) | {spec.treatment: "treatment"}
     for role, names in adjusted_for.items():
@@ -109,6 +111,9 @@ def build_sample(
     x, x_kept = without_redundant(
         build_design(spec.covariates, table, notes), "covariates", notes, isinstance(spec.metric, str)
     )
+    score_x = x
+    if spec.score_covariates:
+        score_x, _ = without_redundant(build_design(spec.score_covariates, table, notes), "score covariates", notes)
     near_exact = build_design(spec.near_exact, table, [], every_level=True)
     near_exact, _ = without_redundant(near_exact, "near_exact columns", notes, collinear=False)
     if spec.covariates and not (x.names or spec.exact or near_exact.names or spec.score):
@@ -127,6 +132,7 @@ def build_sample(
         tally=weight if spec.counts_weight else np.ones(len(rows)),
         x=x,
         x_kept=x_kept,
+        score_x=score_x,
         near_exact=near_exact,
         gauged=Design.of([(name, numbers_as_written(table[name], "caliper")) for name in spec.gaps], len(rows)),
         cell=cell_codes(table, spec.exact, spec.exact_tolerance),

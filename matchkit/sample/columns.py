@@ -54,6 +54,12 @@ def numbers_or_none(series: pd.Series) -> Floats | None:
     return None
 
 
+def holds_times(series: pd.Series) -> bool:
+    """Whether the column has dates or durations, which are read as days."""
+    kind = series.dtype.kind
+    return kind in "mM" or types.infer_dtype(series, skipna=True).startswith(("date", "timedelta", "period"))
+
+
 def is_missing(series: pd.Series) -> np.ndarray:
     missing = series.isna().to_numpy()
     if types.is_float_dtype(series.dtype) and not isinstance(series.dtype, np.dtype):

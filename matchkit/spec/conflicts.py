@@ -39,6 +39,7 @@ def check_together(spec: Spec) -> None:
 
 def _conflicts(spec: Spec) -> list[tuple[object, str]]:
     weighted = "weights" if spec.weights else "frequency" if spec.frequency else None
+    has_score = spec.covariates or spec.score_covariates or spec.score
     uncovered = why_no_linear_form(spec)
     return [
         (spec.outcome == spec.treatment, f"{spec.outcome!r} is both outcome and treatment. Name two columns."),
@@ -47,7 +48,7 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
             "There is nothing to match on. Give covariates, or columns in exact=.",
         ),
         (
-            spec.uses_score and not (spec.covariates or spec.score),
+            spec.uses_score and not has_score,
             "Give covariates for the score model, or a column of known scores in score=.",
         ),
         (
@@ -55,8 +56,25 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
             "The regression adjustment has no covariates. Give some, or name columns in bias=.",
         ),
         (
-            spec.trim and not (spec.covariates or spec.score),
+            spec.trim and not has_score,
             "trim= needs covariates to estimate the score from. Give some, or leave it out.",
+        ),
+        (
+            spec.score and spec.score_covariates,
+            "score= gives known scores, so no model is fitted. Leave out score_covariates=.",
+        ),
+        (
+            any(str(width).endswith("days") for width in (spec.caliper, spec.score_caliper)),
+            "A length of time is a caliper on a column of dates. Write caliper={'column': pd.Timedelta(days=7)}.",
+        ),
+        (
+            isinstance(spec.caliper, str) and not spec.on_score,
+            f"caliper={spec.caliper!r} does not say of what it is a standard deviation. For the score's, write "
+            f"score_caliper={spec.caliper!r}; for a column's, caliper={{'column': {spec.caliper!r}}}.",
+        ),
+        (
+            spec.on_score and spec.score_caliper is not None and spec.caliper is not None and not spec.gaps,
+            "caliper= and score_caliper= both limit the gap in the score. Give one of them.",
         ),
         (spec.score_tolerance >= 0.5, "score_tolerance must be below 0.5, such as 1e-5."),
         (

@@ -14,11 +14,20 @@ from matchkit.terms import Covariates
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
 METRICS = ("inverse_variance", "mahalanobis", "euclidean")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
-_WITH_SCORE = (*_ON_SCORE, "weighting")
+_WITH_SCORE = (*MATCHING, "weighting")
 
 _CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
 _COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.", True)
-_SCORE = Need(lambda spec: spec.uses_score, "does not apply to mk.{method} without a score. Add on='score'.", True)
+_SCORE = Need(
+    lambda spec: spec.uses_score or spec.trim,
+    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper= or trim=.",
+    True,
+)
+_SCORE_GAPS = Need(
+    lambda spec: spec.uses_score,
+    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper=.",
+    True,
+)
 _SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.", True)
 _WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
 _CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
@@ -82,8 +91,11 @@ class Spec:
     near_exact: tuple[str, ...] = option(
         (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=_COVARIATES
     )
-    caliper: float | tuple[tuple[str, float], ...] | None = option(
-        None, DESIGN, read.caliper, "a largest distance, or {column: largest gap in its own units}."
+    caliper: read.Width | tuple[tuple[str, read.Width], ...] | None = option(
+        None,
+        DESIGN,
+        read.caliper,
+        "a largest distance, or {column: largest gap}. '0.2sd' is in standard deviations of the score or column.",
     )
     unmatched: str = option("raise", DESIGN, read.Choice("raise", "drop"), "for units that are left short of M.")
     replace: bool = option(True, DESIGN, read.flag, "False uses each donor once.", word="replacement")
@@ -112,8 +124,7 @@ class Spec:
         DESIGN,
         read.Choice("probability", "index"),
         "the form of the score that is matched on. A caliper is on the same.",
-        methods=_ON_SCORE,
-        need=_SCORE,
+        need=_SCORE_GAPS,
     )
     adjust: bool = option(
         True, EFFECT, read.flag, "account for the score's being estimated.", methods=_ON_SCORE, need=_SCORE_DISTANCE
@@ -135,7 +146,7 @@ class Spec:
         need=_SCORE,
     )
     score_tolerance: float = option(
-        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=_SCORE
+        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=_SCORE_GAPS
     )
     degree: int = option(
         1, EFFECT, read.Whole(0), "0 is the mean difference, and 2 adds squares and products.", methods=("regression",)
@@ -154,6 +165,10 @@ class Spec:
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
     matches_count: str = option(
         "weight", DESIGN, read.Choice("weight", "rows"), "what M counts, given weights.", need=_WEIGHTS, match="rows"
+    )
+    score_caliper: read.Width | None = option(None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.")
+    score_covariates: Covariates = option(
+        (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=_SCORE
     )
 
     @classmethod
@@ -181,8 +196,8 @@ class Spec:
         if method == "match" != self.method:
             kept["on"] = "score" if self.on_score else "covariates"
         on = self.check("on", changes.get("on", kept.get("on", Spec.on)))
-        switched = replaced(self, method=method, on=on)
-        if switched.on_score != self.on_score or not self.is_matching:
+        switched = replaced(self, method=method, on=on, trim=None)  # trim= alone carries no score over
+        if switched.on_score != self.on_score or (method != self.method and not self.is_matching):
             needs = {name: need for name in kept if (need := DECLARED[name].need) and need.follows_distance}
             kept = {name: value for name, value in kept.items() if name not in needs or needs[name].holds(switched)}
         spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes))
@@ -246,7 +261,7 @@ class Spec:
 
     @property
     def uses_score(self) -> bool:
-        return self.on_score or self.method == "weighting"
+        return self.on_score or self.score_caliper is not None or self.method == "weighting"
 
     @property
     def counts_weight(self) -> bool:
@@ -254,19 +269,21 @@ class Spec:
         return self.weights is not None and self.matches_count == "weight"
 
     @property
-    def gaps(self) -> Mapping[str, float]:
+    def gaps(self) -> Mapping[str, read.Width]:
         """The caliper by column."""
         return dict(self.caliper) if isinstance(self.caliper, tuple) else {}
 
     @property
     def radius(self) -> float:
-        """The caliper on the distance."""
+        """The caliper on the distance, where it is given as a number."""
         return self.caliper if isinstance(self.caliper, float) else float("inf")
 
     @property
     def restrictions(self) -> str:
         """The options that can leave a unit unmatched, for messages."""
-        return " and ".join(name for name in ("exact", "caliper") if getattr(self, name) not in (None, ()))
+        return " and ".join(
+            name for name in ("exact", "caliper", "score_caliper") if getattr(self, name) not in (None, ())
+        )
 
     @property
     def focal_arms(self) -> tuple[bool, ...]:

@@ -1,6 +1,8 @@
 """Readers that turn one option's value into its frozen form, or say what is wrong with it."""
 
+import datetime
 import math
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -12,6 +14,9 @@ from matchkit.errors import OptionError, did_you_mean, listing
 from matchkit.terms import Covariates, Factor, Term
 
 Reader = Callable[[str, Any], Any]
+Width = float | str
+
+_WITH_UNIT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(sds?|days?)\s*")
 
 
 def _refusal(name: str, value: object, wanted: str) -> OptionError:
@@ -129,14 +134,35 @@ def level(name: str, value: Any) -> Hashable:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def caliper(name: str, value: Any) -> float | tuple[tuple[str, float], ...] | None:
-    if isinstance(value, tuple) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in value):
-        value = dict(value)
-    if isinstance(value, Mapping):
-        return tuple((column(name, key), size(f"{name}[{key!r}]", gap)) for key, gap in value.items()) or None
+def width(name: str, value: Any) -> Width | None:
+    """A number in the quantity's own units, or text that ends in its unit: "0.2sd" or "7days"."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = f"{pd.Timedelta(value) / pd.Timedelta(days=1)!r}days"
     if value is None or (_is_number(value) and value >= 0):
         return None if value is None else float(value)
-    raise _refusal(name, value, "a largest distance (0 or more), or {column: largest gap}.")
+    found = isinstance(value, str) and _WITH_UNIT.fullmatch(value.lower())
+    if not found or not math.isfinite(float(found[1])):
+        raise _refusal(
+            name, value, "a number (0 or more), standard deviations as in '0.2sd', or a Timedelta for dates."
+        )
+    return f"{float(found[1])!r}".removesuffix(".0") + ("sd" if found[2].startswith("s") else "days")
+
+
+def split_width(value: Width) -> tuple[float, str]:
+    """The number, and "sd", "days" or nothing."""
+    found = isinstance(value, str) and _WITH_UNIT.fullmatch(value)
+    return (float(found[1]), found[2]) if found else (float(value), "")
+
+
+def caliper(name: str, value: Any) -> Width | tuple[tuple[str, Width], ...] | None:
+    if isinstance(value, tuple) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in value):
+        value = dict(value)
+    if not isinstance(value, Mapping):
+        return width(name, value)
+    gaps = [(column(name, key), width(f"{name}[{key!r}]", gap)) for key, gap in value.items()]
+    if blank := [key for key, gap in gaps if gap is None]:
+        raise OptionError(f"{name} gives no width for {listing(blank)}. Give one, or leave the column out.")
+    return tuple((key, gap) for key, gap in gaps if gap is not None) or None
 
 
 def trim(name: str, value: Any) -> tuple[float, float] | str | None:

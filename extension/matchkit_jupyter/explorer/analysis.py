@@ -36,7 +36,7 @@ class Analysis:
             options.pop("method", self._last.spec.in_one_call().method if self._last else "nnmatch")
         )
         options |= {name: _checked(name, value) for name, value in options.items() if name != "metric"}
-        self.guessed = False
+        self.guessed = self.lacks_matches = False
         if self._last:
             spec = self._last.spec.update(**self._for_spec({"method": method} | options))
         else:
@@ -85,12 +85,13 @@ class Analysis:
             now["replace"] and now["bias"] and not now["weights"] and (now["method"] == "nnmatch" or now["score"])
         )
         own_variance = not now["replace"] or (can_cluster and now["cluster"])
+        is_restricted = now["exact"] or now["caliper"] not in (None, "") or now["score_caliper"] is not None
         conditions = {
             "treated": now["treatment"],
             "robust": not own_variance,
             "population": not own_variance,
             "cluster": can_cluster,
-            "unmatched": now["exact"] or now["caliper"] not in (None, ""),
+            "unmatched": now["unmatched"] != "raise" or is_restricted or self.lacks_matches,
         }
         belongs = option in _ROLES or option == "method" or mk.Spec(**self._for_spec(now)).applies(option)
         return belongs and bool(conditions.get(option, True))
@@ -141,16 +142,21 @@ def _checked(name: str, value: Any) -> Any:
     return dict(checked) if name == "caliper" and isinstance(checked, tuple) else checked
 
 
-def read_caliper(text: str) -> float | dict[str, float] | None:
+def read_caliper(text: str) -> Any:
     try:
         if "=" not in text:
-            return float(text) if text.strip() else None
+            return _width(text) if text.strip() else None
         pairs = (part.rpartition("=") for part in text.split(";") if part.strip())
-        return {name.strip(): float(gap) for name, _, gap in pairs}
+        return {name.strip(): _width(gap) for name, _, gap in pairs}
     except ValueError:
         raise mk.OptionError(
-            f"The caliper {text!r} must be a largest distance such as 0.5, or gaps by column such as age=2; educ=1."
+            f"The caliper {text!r} must be a largest distance such as 0.5 or 0.2sd, or gaps by column such as "
+            "age=2; educ=0.25sd."
         ) from None
+
+
+def _width(text: str) -> Any:
+    return mk.Spec.check("caliper", text) if text.strip()[-1:].isalpha() else float(text)
 
 
 def caliper_text(caliper: Any) -> str:

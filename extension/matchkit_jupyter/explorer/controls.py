@@ -46,7 +46,7 @@ class Controls:
             "robust": dropdown("Robust", [("No", 0), *((f"{n} neighbour{'s' * (n > 1)}", n) for n in (1, 2, 4, 8))]),
             "cluster": dropdown("Cluster by", [("None", _NONE), *columns]),
             "exact": make(widgets.SelectMultiple, "Exact", options=columns, rows=3, tooltip=_LIST_TIP),
-            "caliper": make(widgets.Text, "Caliper", placeholder="0.5, or age=2", continuous_update=False),
+            "caliper": make(widgets.Text, "Caliper", placeholder="0.2sd, or age=2", continuous_update=False),
             "unmatched": dropdown("If unmatched", [("Stop", "raise"), ("Drop the unit", "drop")]),
             "replace": dropdown("Replacement", _REPLACEMENT),
             "trim": dropdown("Trim scores", _TRIMS),

@@ -1,0 +1,61 @@
+"""Calipers in their own units and in standard deviations."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Floats, weighted_moments
+from matchkit.errors import OptionError
+from matchkit.sample import Sample
+from matchkit.sample.columns import holds_times
+from matchkit.spec import Spec
+from matchkit.spec.values import Width, split_width
+
+WIDE = 0.5  # standard deviations; the usual rule is 0.2
+
+
+class Caliper(NamedTuple):
+    on: str  # "distance", "score" or "column"
+    name: str
+    width: float
+    sd: float | None  # of that quantity, over both arms
+    unit: str = ""
+
+
+def resolve(frame: pd.DataFrame, sample: Sample, spec: Spec, score: Floats | None) -> tuple[Caliper, ...]:
+    """`score` is on the spec's scale. The columns come first, in the order of the gauged values."""
+    found = []
+    for (name, width), values in zip(spec.gaps.items(), sample.gauged.values.T, strict=True):
+        is_time = holds_times(frame[name])
+        if split_width(width)[1] == "days" and not is_time:
+            raise OptionError(
+                f"The caliper on {name!r} is a length of time, but the column holds no dates or durations. "
+                "Convert it with pd.to_datetime, or give a number."
+            )
+        found.append(Caliper("column", name, *_in_own_units(width, values, sample), "days" * is_time))
+    on_distance = None if isinstance(spec.caliper, tuple) else spec.caliper
+    for gap in (on_distance if spec.on_score else None, spec.score_caliper):
+        if gap is not None and score is not None:
+            found.append(Caliper("score", f"score's {spec.scale}", *_in_own_units(gap, score, sample)))
+    if on_distance is not None and not spec.on_score:
+        found.append(Caliper("distance", "distance", spec.radius, None))
+    return tuple(found)
+
+
+def _in_own_units(width: Width, values: Floats, sample: Sample) -> tuple[float, float]:
+    finite = np.isfinite(values)
+    sd = weighted_moments(values[finite], sample.mass[finite])[1] ** 0.5
+    number, unit = split_width(width)
+    return number * sd if unit == "sd" else number, sd
+
+
+def note_a_wide_caliper(calipers: tuple[Caliper, ...], spec: Spec, notes: list[str]) -> None:
+    """0.2 is the usual caliper in standard deviations, and a wide one as a probability."""
+    option = "caliper" if spec.score_caliper is None else "score_caliper"
+    for each in calipers:
+        if each.on == "score" and isinstance(getattr(spec, option), float) and each.sd and each.width > WIDE * each.sd:
+            notes.append(
+                f"The caliper of {each.width:g} is on the {each.name}, where it is {each.width / each.sd:.2f} SD. "
+                f"For standard deviations write {option}='{each.width:g}sd'."
+            )
