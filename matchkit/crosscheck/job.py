@@ -31,6 +31,8 @@ def why_r_cannot_match(result: Result) -> str | None:
         return f"Match has no counterpart of mk.{spec.method}"
     if spec.weights and not spec.counts_weight:
         return "with weights, Match's M counts weight and not rows"
+    if spec.unmatched == "fewer" and spec.matches > 1:
+        return "Match drops a set that is short of M"
     if result.details.outcome.holes:
         return "Match drops rows that lack the outcome before it matches"
     if not spec.replace and spec.assignment == "optimal":

@@ -103,9 +103,9 @@ def _score_lines(result: Result, data: _Columns) -> list[str]:
         score = data.column(spec.score, known)
         return [f"X <- cbind({score if spec.scale == 'probability' else f'q{distribution}({score})'})"]
     index = "model$linear.predictors"
-    regressors = data.matrix(result.details.sample.score_x) if spec.score_covariates else "X"
+    x = data.matrix(result.details.sample.score_x) if spec.score_covariates else "X"
     return [
-        f'model <- glm(Tr ~ {regressors}, family = quasibinomial("{spec.link}"), weights = w, epsilon = 1e-15, maxit = 200)',
+        f'model <- glm(Tr ~ {x}, family = quasibinomial("{spec.link}"), weights = w, epsilon = 1e-15, maxit = 200)',
         f"X <- cbind({index if spec.scale == 'index' else f'p{distribution}({index})'})",
     ]
 

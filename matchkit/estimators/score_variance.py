@@ -28,6 +28,7 @@ def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
         "calipers on columns": spec.gaps,
         "probability weights": spec.weights,
         "dropping unmatched units": dropped,
+        "a caliper that leaves sets short": spec.unmatched == "fewer" and spec.restrictions,
     }
     found = [option for option, chosen in uncovered.items() if chosen]
     return f"the 2016 adjustment does not cover {' or '.join(found)}" if found else None

@@ -1,6 +1,6 @@
 """Matching without replacement: each donor serves at most one unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,19 +44,21 @@ def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Executio
     while True:
         if is_greedy:
             points, squared = _greedy_slots(market, focal.point[active], spec.matches, offering.tickets)
+        elif spec.unmatched == "fewer" and spec.matches > 1:
+            points, squared = _optimal_slots_for_all(market, focal.point[active], spec.matches)
         else:
             points, squared = _optimal_slots(market, focal.point[active], spec.matches)
         missing = np.count_nonzero(points < 0, axis=1)
         if missing.any() and spec.unmatched == "raise":
             raise EstimationError(
                 f"Too few donors: {counted(missing.sum(), ARM_NAMES[not arm] + ' unit')} lacking, for "
-                f"{counted(np.count_nonzero(missing), ARM_NAMES[arm] + ' unit')} that cannot be matched within the "
-                "caliper. Widen the caliper, or use unmatched='drop'."
+                f"{counted(np.count_nonzero(missing), ARM_NAMES[arm] + ' unit')} that cannot be matched within "
+                f"{spec.restrictions or 'the support of the score'}. Loosen that, or use unmatched='drop'."
             )
-        if not (points[missing > 0] >= 0).any():
+        if spec.unmatched == "fewer" or not (points[missing > 0] >= 0).any():
             break
         # Part of a set is of no use: give up the emptiest sets, and offer their donors to the rest.
-        cell = space.sample.cell[focal.units[active]]
+        cell = space.points.cell[focal.units[active]]
         active = np.delete(active, _emptiest(missing, cell, spec.matches))
         if not len(active):
             points, squared, missing = points[:0], squared[:0], missing[:0]
@@ -77,7 +79,7 @@ def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Executio
 
 def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
     sample = space.sample
-    if spec.unmatched == "drop" and spec.restrictions:
+    if spec.unmatched != "raise":
         return
     units, donors = (np.bincount(sample.cell[sample.arms[a]], minlength=sample.cell.max() + 1) for a in (arm, not arm))
     lacking = np.maximum(spec.matches * units - donors, 0)
@@ -87,7 +89,7 @@ def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
             f"Too few donors: {counted(lacking.sum(), ARM_NAMES[not arm] + ' unit')} lacking{where}. Giving "
             f"{spec.matches} to each of {counted(units[lacking > 0].sum(), ARM_NAMES[arm] + ' unit')} takes "
             f"{spec.matches * units[lacking > 0].sum():,}, and there are {donors[lacking > 0].sum():,}. "
-            f"Lower matches, or use {'unmatched=' + repr('drop') + ' or ' if spec.exact else ''}replace=True."
+            "Lower matches, or use unmatched='drop' or replace=True."
         )
 
 
@@ -116,13 +118,31 @@ def _greedy_slots(market: Market, point: Ints, matches: int, tickets: Tickets) -
 def _optimal_slots(market: Market, point: Ints, matches: int) -> tuple[Ints, Floats]:
     """`point` must be grouped. Identical units fill up one after another, so few sets are left partial."""
     demand = matches * np.bincount(point, minlength=len(market.buyers))
-    buyer, donor, squared = optimal(market, demand)
+    buyer, donor, squared = optimal(market, demand, np.ones_like(demand))
     filled = np.bincount(buyer, minlength=len(demand))
     order = np.lexsort([market.donor_rank[donor], squared, buyer])
     slots = ranges(np.cumsum(demand) - demand, filled)
     points, distances = np.full(demand.sum(), -1), np.full(demand.sum(), np.inf)
     points[slots], distances[slots] = donor[order], squared[order]
     return points.reshape(-1, matches), distances.reshape(-1, matches)
+
+
+def _optimal_slots_for_all(market: Market, point: Ints, matches: int) -> tuple[Ints, Floats]:
+    """As many units as can be get a first match, which is worth more to the solver than any later one."""
+    size, units = len(market.buyers), np.bincount(point, minlength=len(market.buyers))
+    twice = replace(
+        market,
+        buyers=market.buyers.take(np.tile(np.arange(size), 2)),
+        buyer_rank=np.concatenate([market.buyer_rank, market.buyer_rank + size]),
+    )
+    buyer, donor, squared = optimal(twice, np.concatenate([units, (matches - 1) * units]), np.repeat([2, 1], size))
+    order = np.lexsort([market.donor_rank[donor], squared, buyer % size])
+    buyer = buyer[order] % size
+    slot, twin = np.divmod(np.arange(len(buyer)) - np.searchsorted(buyer, buyer), units[buyer])
+    holder = (np.cumsum(units) - units)[buyer] + twin
+    points, distances = np.full((len(point), matches), -1), np.full((len(point), matches), np.inf)
+    points[holder, slot], distances[holder, slot] = donor[order], squared[order]
+    return points, distances
 
 
 def _emptiest(missing: Ints, cell: Ints, matches: int) -> Ints:

@@ -3,18 +3,17 @@
 import numpy as np
 
 from matchkit.arrays import weighted_moments
-from matchkit.errors import DataError, EstimationError, counted, listing
+from matchkit.errors import DataError
 from matchkit.execution import Execution
 from matchkit.matching.assignment import assign
 from matchkit.matching.calipers import Caliper, note_a_wide_caliper, resolve
-from matchkit.matching.links import Links
 from matchkit.matching.lottery import draw
 from matchkit.matching.matched import Matched, usage
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.score import check_overlap
 from matchkit.matching.space import ARM_NAMES
+from matchkit.matching.unmatched import without_unmatched
 from matchkit.matching.workspace import Study
-from matchkit.sample.rows import Omission
 from matchkit.search import Rule
 from matchkit.search.ties import ENOUGH
 
@@ -37,7 +36,7 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
     else:
         pairs = pairs or assign(space, spec, rule, draw(frame, sample, spec), execution)
         links = {spec.focal_arms[0]: pairs.links(sample, spec)}
-    links, left_out = _without_unmatched(study, links, warnings)
+    links, left_out = without_unmatched(study, links, warnings, notes)
     return Matched(
         spec,
         frame,
@@ -71,7 +70,7 @@ def search_rule(study: Study, calipers: tuple[Caliper, ...]) -> Rule:
 
 def _check_sizes(study: Study) -> None:
     sample, spec = study.sample, study.spec
-    for arm in spec.focal_arms if spec.replace else ():
+    for arm in spec.focal_arms if spec.replace and spec.unmatched != "fewer" else ():
         donors = sample.arms[not arm]
         available = sample.tally[donors] @ sample.count[donors]
         if available < spec.matches * ENOUGH:
@@ -81,30 +80,3 @@ def _check_sizes(study: Study) -> None:
                 f"matches={spec.matches} is too many: the {ARM_NAMES[not arm]} units {have}. Lower matches"
                 + (f", or rescale {spec.weights!r} to a mean of 1." if weighed else ".")
             )
-
-
-def _without_unmatched(
-    study: Study, links: dict[bool, Links], warnings: list[str]
-) -> tuple[dict[bool, Links], tuple[Omission, ...]]:
-    """One pass: a dropped unit leaves the average, but can still be another's match."""
-    sample, spec = study.sample, study.spec
-    short = np.concatenate([link.units[~link.reached] for link in links.values()])
-    if not len(short):
-        return links, ()
-    asked = sum(sample.count[link.units].sum() for link in links.values())
-    cause = spec.restrictions
-    problem = (
-        f"{sample.count[short].sum():,.0f} of {counted(asked, 'unit')} have fewer than "
-        f"{spec.matches} match{'es' * (spec.matches > 1)} within {cause}"
-    )
-    kept = {arm: link.only(link.reached) for arm, link in links.items() if link.reached.any()}
-    if not kept:
-        raise EstimationError(f"No unit can be matched: {problem}. Loosen {cause}.")
-    if spec.unmatched == "raise":
-        labels = study.workspace.frame.index[np.sort(sample.rows[short])[:3]]
-        raise EstimationError(
-            f"{problem} (first at index {listing(labels)}). Loosen {cause}, or use unmatched='drop' "
-            "to get the effect for the units that can be matched."
-        )
-    warnings.append(f"{problem}, and were dropped. The effect is now that of the matched units.")
-    return kept, (Omission(sample.rows[short], f"unmatched: short of {spec.matches} within {cause}", "unmatched"),)

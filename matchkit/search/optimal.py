@@ -43,9 +43,12 @@ def _merged(market: Market, parts: list[_Edges]) -> _Edges:
     return _Edges(buyer[first], donor[first], squared[first])
 
 
-def optimal(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats]:
-    """Buyer, donor and squared distance of each filled slot: as many as can be, at the least total distance."""
-    buyer, donor, squared = _proven_assignment(market, demand)
+def optimal(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
+    """Buyer, donor and squared distance of each filled slot: as many as can be, at the least total distance.
+
+    Where not all can be filled, the slots of buyers with a higher `worth` come first.
+    """
+    buyer, donor, squared = _proven_assignment(market, demand, worth)
     askers, offers = market.buyers, market.pool.points
     if askers.values.shape[1] > 1 or market.rule.gaps:
         return buyer, donor, squared
@@ -55,7 +58,7 @@ def optimal(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats]:
     return buyer, donor, market.pool.metric.squared(askers.values[buyer] - offers.values[donor])
 
 
-def _proven_assignment(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats]:
+def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
     buyers = np.flatnonzero(demand)
     buyers = buyers[np.argsort(market.buyer_rank[buyers])]
     found = market.search(market.pool, buyers, 2.0 * demand[buyers] + SPARE_NEIGHBOURS)
@@ -74,11 +77,11 @@ def _proven_assignment(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats
             # An empty slot must cost more than any reshuffle that would fill it.
             penalty = np.inf if filled.all() else COST_STEPS * 2.0 * (len(turns) + 1)
             if not filled.all():
-                coarser = max(penalty / 2.0**51, 1.0)
+                coarser = max(penalty * worth.max() / 2.0**51, 1.0)
                 step, penalty = step * coarser, np.ceil(penalty / coarser)
             cost = np.round(np.sqrt(edges.squared) / step)
-            flow = _solve(market, edges, cost, demand, penalty)
-            level, price = _prices(market, edges, cost, flow, demand, penalty)
+            flow = _solve(market, edges, cost, demand, penalty, worth)
+            level, price = _prices(market, edges, cost, flow, demand, penalty * worth.astype(float))
             doubtful = np.flatnonzero((level - 1) * step > listed_to)
             better = _better_edges(market, doubtful, (level - 1) * step, price * step, demand)
             if not any(len(part.buyer) for part in better):
@@ -90,13 +93,13 @@ def _proven_assignment(market: Market, demand: Ints) -> tuple[Ints, Ints, Floats
     return edges.buyer, edges.donor, edges.squared
 
 
-def _solve(market: Market, edges: _Edges, cost: Floats, demand: Ints, penalty: float) -> Ints:
+def _solve(market: Market, edges: _Edges, cost: Floats, demand: Ints, penalty: float, worth: Ints) -> Ints:
     """How many slots use each edge, in the cheapest assignment on this graph."""
     wanted = np.bincount(edges.donor, demand[edges.buyer], len(market.pool.mass))
     stock = np.minimum(market.pool.mass, wanted).astype(np.intp)
     copies = stock[edges.donor]
     if demand[edges.buyer] @ copies > max(50 * len(cost), 1_000_000):
-        return _solve_as_transport(edges, cost, demand, stock, penalty)
+        return _solve_as_transport(edges, cost, demand, stock, worth if penalty < np.inf else None)
     # A row for each slot and a column for each copy of a donor, in the order of the ranks.
     by_rank = np.argsort(market.donor_rank)
     first_column = (np.cumsum(stock[by_rank]) - stock[by_rank])[market.donor_rank]
@@ -107,27 +110,27 @@ def _solve(market: Market, edges: _Edges, cost: Floats, demand: Ints, penalty: f
         (edge_of_entry + 1, ranges(first_column[edges.donor], copies), np.append(0, np.cumsum(entries))),
         shape=(len(demand), stock.sum()),
     )[slots]
-    graph = _with_empty_slots(numbered, cost, penalty)
+    graph = _with_empty_slots(numbered, cost, penalty * worth[np.argsort(market.buyer_rank)][slots].astype(float))
     rows, columns = min_weight_full_bipartite_matching(graph)
     real = columns < stock.sum()
     used = np.asarray(numbered[rows[real], columns[real]]).ravel() - 1 if real.any() else rows[:0]
     return np.bincount(used, minlength=len(cost))
 
 
-def _with_empty_slots(numbered: csr_array, cost: Floats, penalty: float) -> csr_array:
-    from scipy.sparse import eye_array, hstack
+def _with_empty_slots(numbered: csr_array, cost: Floats, penalty: Floats) -> csr_array:
+    from scipy.sparse import diags_array, hstack
 
     slots = numbered.shape[0]
     # Adding one keeps a zero distance from being read as a missing edge.
     graph = csr_array((cost[numbered.data - 1] + 1, numbered.indices, numbered.indptr), shape=numbered.shape)
     # A square matrix would send SciPy through a start-up phase that can take very long on near-ties.
-    extra = eye_array(slots, slots + 1) * (penalty + 1) if penalty < np.inf else csr_array((slots, 1))
+    extra = diags_array(penalty + 1, shape=(slots, slots + 1)) if penalty[0] < np.inf else csr_array((slots, 1))
     graph = hstack([graph, extra], format="csr")
     graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     return graph
 
 
-def _solve_as_transport(edges: _Edges, cost: Floats, demand: Ints, stock: Ints, penalty: float) -> Ints:
+def _solve_as_transport(edges: _Edges, cost: Floats, demand: Ints, stock: Ints, worth: Ints | None) -> Ints:
     """With many identical rows, a row and column for each would be dense. The simplex method takes counts."""
     from scipy.optimize import linprog
 
@@ -141,10 +144,10 @@ def _solve_as_transport(edges: _Edges, cost: Floats, demand: Ints, stock: Ints, 
         for amounts, ends in ((demand, edges.buyer), (stock, edges.donor))
     ]
     scale = 2.0**20 / max(cost.max(), 1)
-    if penalty < np.inf:
+    if worth is not None:  # not every slot can be filled
         problem = {"A_ub": vstack(uses), "b_ub": np.concatenate(limits)}
-        most = linprog(-np.ones(len(cost)), **problem, method="highs-ds")
-        problem |= {"A_eq": np.ones((1, len(cost))), "b_eq": [round(-most.fun)]}
+        most = linprog(-worth[edges.buyer], **problem, method="highs-ds")
+        problem |= {"A_eq": worth[None, edges.buyer], "b_eq": [round(-most.fun)]}
     else:
         problem = {"A_eq": uses[0], "b_eq": limits[0], "A_ub": uses[1], "b_ub": limits[1]}
     solution = linprog(cost * scale, **problem, method="highs-ds")
@@ -159,11 +162,11 @@ def _first_seen(values: Ints) -> Ints:
 
 
 def _prices(
-    market: Market, edges: _Edges, cost: Floats, flow: Ints, demand: Ints, penalty: float
+    market: Market, edges: _Edges, cost: Floats, flow: Ints, demand: Ints, penalty: Floats
 ) -> tuple[Floats, Floats]:
     """What each buyer pays in all, and the lowest donor prices that keep it from switching (Bellman-Ford)."""
-    price, level = np.zeros(len(market.pool.mass)), np.zeros(len(demand))
-    level[np.bincount(edges.buyer, flow, len(demand)) < demand] = penalty
+    price = np.zeros(len(market.pool.mass))
+    level = np.where(np.bincount(edges.buyer, flow, len(demand)) < demand, penalty, 0.0)
     used = np.flatnonzero(flow)
     counts = np.bincount(edges.buyer, minlength=len(demand))
     starts = np.searchsorted(market.buyer_rank[edges.buyer], market.buyer_rank)

@@ -97,7 +97,12 @@ class Spec:
         read.caliper,
         "a largest distance, or {column: largest gap}. '0.2sd' is in standard deviations of the score or column.",
     )
-    unmatched: str = option("raise", DESIGN, read.Choice("raise", "drop"), "for units that are left short of M.")
+    unmatched: str = option(
+        "raise",
+        DESIGN,
+        read.Choice("raise", "drop", "fewer"),
+        "for units left short of M. 'fewer' keeps those with any match.",
+    )
     replace: bool = option(True, DESIGN, read.flag, "False uses each donor once.", word="replacement")
     assignment: str = option(
         "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=_NO_REPLACEMENT

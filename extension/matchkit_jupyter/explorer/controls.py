@@ -47,7 +47,9 @@ class Controls:
             "cluster": dropdown("Cluster by", [("None", _NONE), *columns]),
             "exact": make(widgets.SelectMultiple, "Exact", options=columns, rows=3, tooltip=_LIST_TIP),
             "caliper": make(widgets.Text, "Caliper", placeholder="0.2sd, or age=2", continuous_update=False),
-            "unmatched": dropdown("If unmatched", [("Stop", "raise"), ("Drop the unit", "drop")]),
+            "unmatched": dropdown(
+                "If unmatched", [("Stop", "raise"), ("Drop the unit", "drop"), ("Keep fewer", "fewer")]
+            ),
             "replace": dropdown("Replacement", _REPLACEMENT),
             "trim": dropdown("Trim scores", _TRIMS),
         }
