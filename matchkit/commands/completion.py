@@ -4,7 +4,7 @@ import re
 
 from matchkit.commands.options import OPTIONS, word_of
 from matchkit.spec import DECLARED
-from matchkit.spec.values import Choice
+from matchkit.spec.values import TRIM_RULES, Choice
 
 _VALUES = {
     word_of(name): list(option.read.words) for name, option in DECLARED.items() if isinstance(option.read, Choice)
@@ -13,7 +13,7 @@ _VALUES |= {
     "tc": _VALUES["estimand"],
     "metric": [word.replace("inverse_", "i") for word in _VALUES["metric"]],
     "vce": ["robust", "iid", "cluster", "nn("],
-    "trim": ["crump"],
+    "trim": list(TRIM_RULES),
 }
 
 

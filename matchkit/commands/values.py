@@ -9,6 +9,7 @@ from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, plain_varlist, varlist
 from matchkit.errors import did_you_mean, listing
 from matchkit.spec.record import METRICS
+from matchkit.spec.values import TRIM_RULES
 
 
 def number(_: Reading, span: Span) -> float:
@@ -76,7 +77,7 @@ def caliper(reading: Reading, span: Span) -> Any:
 
 def trim(reading: Reading, span: Span) -> Any:
     if span.text[0].isalpha():
-        return word("crump")(reading, span)
+        return word(*TRIM_RULES)(reading, span)
     limits = [number(reading, limit) for limit in span.find(r"[^\s,]+")]
     return limits[0] if len(limits) == 1 else tuple(limits)
 

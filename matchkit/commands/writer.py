@@ -21,6 +21,7 @@ from matchkit.spec import values as read
 from matchkit.spec.options import DESIGN, EFFECT
 from matchkit.terms import Covariates, Factor, Term
 
+_OWN_METRICS = ("pooled_mahalanobis", "rank_mahalanobis")
 _STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
 
 
@@ -113,8 +114,8 @@ def _nnmatch_2004(spec: Spec, matched: Matched) -> _Draft:
     if spec.estimand != "ate":
         draft.options.append(f"tc({spec.estimand})")
     draft.options.append(f"m({spec.matches})")
-    if spec.metric == "euclidean":
-        draft.additions.append("metric(euclidean)")
+    if spec.metric in ("euclidean", *_OWN_METRICS):
+        draft.additions.append(f"metric({spec.metric})")
     elif spec.metric != "inverse_variance":
         draft.options.append(f"metric({'maha' if spec.metric == 'mahalanobis' else _matrix(draft)})")
     if spec.near_exact:
@@ -149,7 +150,9 @@ def _teffects(spec: Spec, matched: Matched) -> _Draft:
         {"att": "atet"}.get(spec.estimand, spec.estimand)
     )
     draft.options.append(f"nneighbor({spec.matches})")
-    if not on_score and spec.metric != "mahalanobis":
+    if spec.metric in _OWN_METRICS:
+        draft.additions.append(f"metric({spec.metric})")
+    elif not on_score and spec.metric != "mahalanobis":
         known = {"inverse_variance": "ivariance", "euclidean": "euclidean"}
         draft.options.append(
             f"metric({known[spec.metric] if isinstance(spec.metric, str) else 'matrix ' + _matrix(draft)})"

@@ -41,6 +41,11 @@ prepare <- function(job) {
     data$cell <- match(key, unique(key))
   }
   if (!is.null(job$link)) data$matched_on <- cbind(propensity_score(job, data))
+  if (job$metric == "rank_mahalanobis" && ncol(data$x)) {
+    mid_ranks <- function(values) vapply(values, function(v) sum(data$weights * ((values < v) + (values == v) / 2)), 0)
+    ranks <- apply(data$x, 2, mid_ranks)
+    data$matched_on <- ranks[, informative(ranks), drop = FALSE]
+  }
   data
 }
 
@@ -61,6 +66,11 @@ covariance <- function(x, weights) {
   cov.wt(x, weights, method = "ML")$cov * sum(weights) / (sum(weights) - 1)
 }
 
+within_arms <- function(data) {
+  centred <- lm.wfit(cbind(1, data$treated), data$matched_on, data$weights)$residuals
+  crossprod(centred * sqrt(data$weights)) / (sum(data$weights) - 2)
+}
+
 # V in (x - z)' V (x - z), in the columns' own units.
 metric_matrix <- function(job, data) {
   x <- cbind(data$matched_on, data$near)
@@ -73,6 +83,8 @@ metric_matrix <- function(job, data) {
   v[main, main] <- switch(job$metric,
     inverse_variance = v[main, main],
     mahalanobis = solve(spread[main, main] / sds) / sds,
+    pooled_mahalanobis = solve(within_arms(data) / sds) / sds,
+    rank_mahalanobis = solve(spread[main, main] / sds) * 12 / (sum(data$weights) * (sum(data$weights) + 1)),
     euclidean = diag(length(main)),
     matrix = matrix(job$matrix, sqrt(length(job$matrix)))[data$kept, data$kept]
   )

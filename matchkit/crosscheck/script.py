@@ -15,6 +15,7 @@ from matchkit.crosscheck.job import (
     why_r_lacks_the_variance,
 )
 from matchkit.errors import DataError, OptionError
+from matchkit.matching.metrics import coordinates
 from matchkit.results import Result
 from matchkit.sample import Design
 
@@ -114,7 +115,12 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     """Adds the lines that build the metric, and returns Match's arguments for it."""
     spec, sample = result.spec, result.details.sample
     on_score = spec.on_score
-    main = 1 if on_score else len(sample.x.names)
+    main, is_handed = 1 if on_score else len(sample.x.names), spec.metric in ("pooled_mahalanobis", "rank_mahalanobis")
+    if is_handed and main:
+        values, metric = coordinates(sample, spec.metric)
+        main = values.shape[1]
+        named = Design(tuple(f"{spec.metric} {at}" for at in range(1, main + 1)), metric.apply(values))
+        lines += ["# Coordinates in which the metric is Euclidean.", f"X <- {data.matrix(named)}"]
     extras = [design for design in (sample.near_exact, sample.gauged) if design.names]
     rule = result.details.matched.rule
     if (score := gauged_score(result.details.matched)) is not None:

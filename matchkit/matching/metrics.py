@@ -1,10 +1,13 @@
 """The coordinates and the distance for matching on covariates."""
 
+from itertools import compress
+
 import numpy as np
 
-from matchkit.arrays import Floats
-from matchkit.errors import OptionError
-from matchkit.sample import Sample
+from matchkit.arrays import Floats, weighted_moments
+from matchkit.errors import DataError, OptionError, listing
+from matchkit.sample import Design, Sample
+from matchkit.sample.redundancy import COLLINEAR, without_redundant
 from matchkit.search import Metric, Points
 from matchkit.spec import Spec
 
@@ -13,7 +16,7 @@ NEAR_EXACT_WEIGHT = 1_000
 
 def covariate_points(sample: Sample, spec: Spec) -> tuple[Points, Metric]:
     """Abadie et al. 2004, section 5.1: the covariates under the metric, and near-exact columns beside them."""
-    values, metric = sample.x.values, covariate_metric(sample, spec.metric)
+    values, metric = coordinates(sample, spec.metric)
     if sample.near_exact.names:
         near = sample.near_exact.values
         values = np.concatenate([values.T, near.T]).T
@@ -21,6 +24,43 @@ def covariate_points(sample: Sample, spec: Spec) -> tuple[Points, Metric]:
     if values.shape[1] == 0:  # exact cells alone
         values, metric = np.zeros((len(sample), 1)), Metric.euclidean(1)
     return Points(values, sample.cell, sample.gauged.values), metric
+
+
+def coordinates(sample: Sample, metric: str | tuple[tuple[float, ...], ...]) -> tuple[Floats, Metric]:
+    if metric == "rank_mahalanobis" and sample.x.names:
+        return _on_ranks(sample)
+    if metric == "pooled_mahalanobis" and sample.x.names:
+        return sample.x.values, _pooled(sample)
+    return sample.x.values, covariate_metric(sample, metric)
+
+
+def _pooled(sample: Sample) -> Metric:
+    """The covariance within the arms, with divisor n − 2."""
+    centred, total = sample.x.values.copy(order="F"), sample.mass.sum()
+    for units in sample.arms.values():
+        for column in centred.T:
+            column[units] -= weighted_moments(column[units], sample.mass[units])[0]
+    varies = centred.std(axis=0) > COLLINEAR * sample.x.values.std(axis=0)
+    varies[varies] = without_redundant(Design(sample.x.names, centred).keep(varies), "", [])[1]
+    if not varies.all() or total <= 2:
+        raise DataError(
+            f"Within the arms, {listing(compress(sample.x.names, ~varies))} is constant or follows from the other "
+            "covariates, so there is no pooled metric. Leave it out, or use metric='mahalanobis'."
+        )
+    return Metric(Metric.mahalanobis(centred, sample.mass).root * np.sqrt((total - 2) / (total - 1)))
+
+
+def _on_ranks(sample: Sample) -> tuple[Floats, Metric]:
+    """Mid-ranks, with their covariance rescaled to the variance of 1, …, n, so that rare values do not dominate."""
+    ranks, total = np.empty_like(sample.x.values), sample.mass.sum()
+    for column, target in zip(sample.x.values.T, ranks.T, strict=True):
+        level = np.unique(column, return_inverse=True)[1]
+        tied = np.bincount(level, sample.mass)
+        target[:] = (np.cumsum(tied) - (tied - 1) / 2)[level]
+    # A column and its square have the same ranks. One of them gives the distance of a generalised inverse.
+    ranks = without_redundant(Design(sample.x.names, ranks), "", [])[0].values
+    shrink = np.sqrt([weighted_moments(column, sample.mass)[1] / (total * (total + 1) / 12) for column in ranks.T])
+    return ranks, Metric(Metric.mahalanobis(ranks, sample.mass).root * shrink[:, None])
 
 
 def covariate_metric(sample: Sample, metric: str | tuple[tuple[float, ...], ...]) -> Metric:

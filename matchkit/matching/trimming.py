@@ -29,7 +29,12 @@ def crump_limit(score: Floats, mass: Floats) -> float:
 
 def trim(sample: Sample, score: Floats, rule: tuple[float, float] | str) -> tuple[tuple[Omission, ...], str]:
     """The rows to leave out, and the sentence that tells of them."""
-    if isinstance(rule, str):
+    if rule == "common":
+        arms = [score[units] for units in sample.arms.values()]
+        low, high, source = max(map(np.min, arms)), min(map(np.max, arms)), " (the range that both arms reach)"
+        if low > high:
+            raise EstimationError("The arms' scores do not overlap at all. Check the score, or use fewer covariates.")
+    elif isinstance(rule, str):
         low = crump_limit(score, sample.mass)
         high, source = 1 - low, " (the rule of Crump et al., 2009)"
     else:

@@ -134,8 +134,8 @@ def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
     if spec.on_score:
         yield "Metric", f"gap in the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
     elif design.covariates:
-        known = {"inverse_variance": "inverse variance", "mahalanobis": "Mahalanobis", "euclidean": "Euclidean"}
-        yield "Metric", known[spec.metric] if isinstance(spec.metric, str) else "user-supplied matrix"
+        metric = spec.metric if isinstance(spec.metric, str) else "user-supplied matrix"
+        yield "Metric", metric.replace("_", " ").replace("maha", "Maha").replace("eucl", "Eucl")
     if spec.tie_tolerance:
         yield "Tie tolerance", f"{spec.tie_tolerance:g}"
     if spec.exact:

@@ -12,7 +12,8 @@ from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Optio
 from matchkit.terms import Covariates
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
-METRICS = ("inverse_variance", "mahalanobis", "euclidean")
+_PLAIN_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
+METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*MATCHING, "weighting")
 
@@ -114,7 +115,11 @@ class Spec:
     treated: Any = option(None, DESIGN, read.level, "the treated level, where it is not evident.", methods=METHODS)
     missing: str = option("drop", DESIGN, read.Choice("drop", "raise"), "for incomplete rows.", methods=METHODS)
     trim: tuple[float, float] | str | None = option(
-        None, DESIGN, read.trim, "limits on the propensity score, such as (0.1, 0.9), or 'crump'.", methods=METHODS
+        None,
+        DESIGN,
+        read.trim,
+        "limits on the propensity score, such as (0.1, 0.9), or 'crump' or 'common'.",
+        methods=METHODS,
     )
     tie_tolerance: float = option(
         0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=_REPLACEMENT
@@ -137,7 +142,7 @@ class Spec:
     adjust_metric: str = option(
         "euclidean",
         EFFECT,
-        read.Choice(*METRICS),
+        read.Choice(*_PLAIN_METRICS),
         "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
         methods=_ON_SCORE,
         need=_SCORE_DISTANCE,

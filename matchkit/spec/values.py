@@ -16,6 +16,7 @@ from matchkit.terms import Covariates, Factor, Term
 Reader = Callable[[str, Any], Any]
 Width = float | str
 
+TRIM_RULES = ("crump", "common")
 _WITH_UNIT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(sds?|days?)\s*")
 
 
@@ -166,13 +167,13 @@ def caliper(name: str, value: Any) -> Width | tuple[tuple[str, Width], ...] | No
 
 
 def trim(name: str, value: Any) -> tuple[float, float] | str | None:
-    if value is None or (isinstance(value, str) and value.lower() == "crump"):
-        return value and "crump"
+    if value is None or (isinstance(value, str) and value.lower() in TRIM_RULES):
+        return value and value.lower()
     limits = (value, 1 - value) if _is_number(value) else value
     is_pair = isinstance(limits, tuple | list) and len(limits) == 2 and all(map(_is_number, limits))
     if is_pair and 0 <= limits[0] < limits[1] <= 1:
         return float(limits[0]), float(limits[1])
-    raise _refusal(name, value, "score limits such as (0.1, 0.9), one limit below 0.5, or 'crump'.")
+    raise _refusal(name, value, "score limits such as (0.1, 0.9), one limit below 0.5, 'crump' or 'common'.")
 
 
 def aligned(matrix: Any, names: Any) -> Any:

@@ -9,10 +9,22 @@ from matchkit_jupyter.explorer.analysis import Analysis, caliper_text
 
 _NONE = object()  # a dropdown whose value is None shows a blank
 _ESTIMANDS = [("ATE: everyone", "ate"), ("ATT: the treated", "att"), ("ATC: the controls", "atc")]
-_METRICS = [("Inverse variance", "inverse_variance"), ("Mahalanobis", "mahalanobis"), ("Euclidean", "euclidean")]
+_METRICS = [
+    ("Inverse variance", "inverse_variance"),
+    ("Mahalanobis", "mahalanobis"),
+    ("Euclidean", "euclidean"),
+    ("Pooled Mahalanobis", "pooled_mahalanobis"),
+    ("Rank Mahalanobis", "rank_mahalanobis"),
+]
 _CORRECTIONS = [("None", 0), ("Linear", 1), ("Quadratic", 2), ("Cross-validated", "auto")]
 _REPLACEMENT = [("With", "with"), ("Without, optimal", "optimal"), ("Without, greedy", "greedy")]
-_TRIMS = [("None", _NONE), ("0.05 to 0.95", (0.05, 0.95)), ("0.1 to 0.9", (0.1, 0.9)), ("Crump et al.", "crump")]
+_TRIMS = [
+    ("None", _NONE),
+    ("0.05 to 0.95", (0.05, 0.95)),
+    ("0.1 to 0.9", (0.1, 0.9)),
+    ("Crump et al.", "crump"),
+    ("Common range", "common"),
+]
 _LIST_TIP = "Click to choose one; Ctrl-click or ⌘-click to add or remove"
 
 
