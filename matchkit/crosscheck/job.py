@@ -14,6 +14,7 @@ from matchkit.results import Result
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
 from matchkit.sample.design import source_columns
+from matchkit.sample.filling import holes_in
 from matchkit.search import Rule
 from matchkit.spec import Spec
 from matchkit.terms import Covariates
@@ -89,6 +90,11 @@ def _numbers(series: pd.Series) -> list[float]:
     )
 
 
+def _events(series: pd.Series, event: str) -> list[float]:
+    found = categories(series)
+    return np.append([float(level == event) for level in found.levels], np.nan)[found.codes].tolist()
+
+
 def build_job(result: Result) -> Job:
     spec, fit, frame = result.spec, result.details, result.details.matched.frame
     sample, handed = fit.sample, list[str]()
@@ -99,10 +105,12 @@ def build_job(result: Result) -> Job:
         return full.tolist()
 
     def columns(given: Covariates, made: Design) -> tuple[list[Any], ...]:
-        if not isinstance(given, str) and all(isinstance(item, str) for item in given):
+        is_filled = spec.missing == "indicator" and holes_in(given, frame)
+        if not is_filled and not isinstance(given, str) and all(isinstance(item, str) for item in given):
             return tuple(_raw(frame[name]) for name in given)
         handed.append(
-            f"R was handed the columns that matchkit made from a formula or factor terms: {listing(made.names)}."
+            "R was handed the columns that matchkit made from a formula, factor terms or missing values: "
+            f"{listing(made.names)}."
         )
         return tuple(on_all_rows(column) for column in made.values.T)
 
@@ -116,13 +124,13 @@ def build_job(result: Result) -> Job:
     if matrix is not None and handed:
         matrix = matrix[np.ix_(sample.x_kept, sample.x_kept)]
     values = {
-        "y": _numbers(frame[spec.outcome]),
+        "y": _numbers(frame[spec.outcome]) if result.event is None else _events(frame[spec.outcome], result.event),
         "treated": is_treated[treatment.codes].tolist(),
         "weights": ones_or(spec.weights),
         "frequency": ones_or(spec.frequency),
         "covariates": covariates,
         "bias_columns": () if isinstance(spec.bias, bool) else columns(spec.bias, fit.outcome.bias_x),
-        "near_exact": tuple(_raw(frame[name]) for name in spec.near_exact),
+        "near_exact": columns(spec.near_exact, sample.near_exact),
         "exact": tuple(_raw(frame[name]) for name in spec.exact),
         # Raw outside the sample, so that R still decides for itself which rows to drop.
         "gauged": tuple(
@@ -134,7 +142,7 @@ def build_job(result: Result) -> Job:
         "matrix": None if matrix is None else matrix.ravel().tolist(),
         **_options(spec, fit.matched.rule, corrected=bool(spec.bias) and not why_r_cannot_correct(result)),
     }
-    if spec.score_covariates:
+    if spec.score_covariates and spec.missing != "indicator":
         values["also_needed"] += tuple(_raw(frame[name]) for name in source_columns(spec.score_covariates, frame))
     if spec.on_score and spec.score_covariates and fit.matched.score is not None:
         values["score"] = (on_all_rows(fit.matched.score.probability, 0.5),)
@@ -144,9 +152,9 @@ def build_job(result: Result) -> Job:
         handed.append("R was handed the score that the caliper is on.")
     if any(str(width).endswith("sd") for width in (spec.caliper, spec.score_caliper, *spec.gaps.values())):
         handed.append("R was handed the calipers' widths, since Match has its own standard deviation.")
-    if spec.exact_tolerance:
+    if spec.exact_tolerance or (spec.missing == "indicator" and holes_in(spec.exact, frame)):
         values["exact"] = (on_all_rows(sample.cell),)
-        handed.append("R was handed the exact cells, since their values are equal only within a tolerance.")
+        handed.append("R was handed the exact cells, since their values are missing, or equal only within a tolerance.")
     values["also_needed"] += tuple(_raw(frame[name]) for name in spec.complete)
     if spec.trim:
         values["also_needed"] += (on_all_rows(sample.sign),)

@@ -8,6 +8,7 @@ from matchkit.estimators.score_variance import neighbours_needed
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching import Matched, Workspace, match_spec
 from matchkit.sample.outcome import effect_holes, read_outcome
+from matchkit.sample.rows import naming_earlier_causes
 from matchkit.spec import Spec
 
 __all__ = ["Fit", "Workspace", "design_of", "fit_spec"]
@@ -26,7 +27,8 @@ def fit_spec(workspace: Workspace, spec: Spec, execution: Execution, matched: Ma
     with single_threaded_blas:
         study = workspace.study(matched.spec if matched else design_of(workspace, spec))
         outcome = read_outcome(workspace.frame, study.sample, spec)  # before a long search, in case it is unreadable
-        if not spec.is_matching:
-            return (fit_regression if spec.method == "regression" else fit_weighting)(study, outcome, spec)
-        matched = matched or match_spec(workspace, study.spec, execution, neighbours_needed(spec))
-        return fit_matching(study, matched, outcome, spec, execution)
+        with naming_earlier_causes(study.sample.omitted):
+            if not spec.is_matching:
+                return (fit_regression if spec.method == "regression" else fit_weighting)(study, outcome, spec)
+            matched = matched or match_spec(workspace, study.spec, execution, neighbours_needed(spec))
+            return fit_matching(study, matched, outcome, spec, execution)

@@ -5,6 +5,7 @@ from matchkit.matching.matched import Matched
 from matchkit.matching.nearest import match_nearest
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.workspace import Workspace
+from matchkit.sample.rows import naming_earlier_causes
 from matchkit.spec import Spec
 
 __all__ = ["Matched", "Pairs", "Workspace", "match_spec"]
@@ -17,6 +18,8 @@ def match_spec(
 
     def make() -> Matched:
         with single_threaded_blas:
-            return match_nearest(workspace.study(spec), execution, reach, pairs)
+            study = workspace.study(spec)
+            with naming_earlier_causes(study.sample.omitted):
+                return match_nearest(study, execution, reach, pairs)
 
     return make() if pairs else workspace.designs.get(spec, make)

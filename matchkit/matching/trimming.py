@@ -31,7 +31,8 @@ def trim(sample: Sample, score: Floats, rule: tuple[float, float] | str) -> tupl
     """The rows to leave out, and the sentence that tells of them."""
     if rule == "common":
         arms = [score[units] for units in sample.arms.values()]
-        low, high, source = max(map(np.min, arms)), min(map(np.max, arms)), " (the range that both arms reach)"
+        low, high = max(float(arm.min()) for arm in arms), min(float(arm.max()) for arm in arms)
+        source = " (the range that both arms reach)"
         if low > high:
             raise EstimationError("The arms' scores do not overlap at all. Check the score, or use fewer covariates.")
     elif isinstance(rule, str):

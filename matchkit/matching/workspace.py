@@ -14,6 +14,7 @@ from matchkit.matching.score import Score, propensity_score
 from matchkit.matching.space import Space
 from matchkit.matching.trimming import trim
 from matchkit.sample import Sample, build_sample, sample_key
+from matchkit.sample.rows import naming_earlier_causes
 from matchkit.search import Metric, Points
 from matchkit.spec import Spec
 
@@ -52,9 +53,10 @@ class Workspace:
 
         def trimmed() -> Sample:
             assert spec.trim is not None
-            omitted, sentence = trim(whole.sample, whole.score().probability, spec.trim)
+            with naming_earlier_causes(whole.sample.omitted):
+                omitted, sentence = trim(whole.sample, whole.score().probability, spec.trim)
             if not omitted:
-                return replace(whole.sample, notes=(sentence,))
+                return replace(whole.sample, notes=(*whole.sample.notes, sentence))
             sample = build_sample(self.frame, spec, omitted, self._sort_by)
             return replace(sample, warnings=(*sample.warnings, sentence))
 

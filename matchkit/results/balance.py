@@ -16,6 +16,7 @@ from matchkit.matching.imbalance import Arms, WithinMatches
 from matchkit.results.report import Report, Table, number
 from matchkit.sample.columns import is_missing
 from matchkit.sample.design import build_design, source_columns
+from matchkit.sample.filling import filled_design, indicator_name
 from matchkit.sample.rows import counts_or_ones, usable_rows, weights_or_ones
 from matchkit.sample.table import get_column
 from matchkit.sample.treatment import read_treatment
@@ -90,9 +91,12 @@ def _cell(row: dict[str, float], column: str) -> str:
 
 
 def column_values(
-    frame: pd.DataFrame, rows: Ints, columns: Covariates, warnings: list[str]
+    frame: pd.DataFrame, rows: Ints, columns: Covariates, warnings: list[str], mass: Floats | None = None
 ) -> Iterator[tuple[str, Floats]]:
-    """Each named numeric column for these rows, with NaN where the table has no value."""
+    """Each named numeric column for these rows, with NaN where the table has no value.
+
+    Given the rows' `mass`, missing values get an indicator, and the terms of a formula are those that were matched on.
+    """
     together = isinstance(columns, str) or not all(isinstance(item, str) for item in columns)
     for group in [columns] if together else [(item,) for item in columns]:
         sources = {name: get_column(frame, name, "balance").iloc[rows] for name in source_columns(group, frame)}
@@ -100,13 +104,19 @@ def column_values(
         if not known.any():
             raise DataError(f"{listing(sources)} has no values in the rows used. Leave it out.")
         table = pd.concat(sources, axis=1)
+        if mass is not None and together:
+            design = filled_design(group, table, mass, [], every_level=True)
+            yield from zip(design.names, design.values.T, strict=True)
+            continue
         design = build_design(group, table if known.all() else table[known], [], every_level=True)
-        if not known.all():
+        if not known.all() and mass is None:
             warnings.append(
                 f"{listing(sources)} is missing in {(~known).sum():,} rows, which its statistics leave out."
             )
         for name, column in zip(design.names, design.values.T, strict=True):
             yield name, column if known.all() else np.where(known, column[np.cumsum(known) - 1], np.nan)
+        if not known.all() and mass is not None:
+            yield indicator_name(*sources), (~known).astype(float)
 
 
 def _finish(rows: dict[str, dict[str, float]], title: str, arms: Arms, warnings: list[str]) -> Balance:
@@ -146,6 +156,7 @@ def balance_before(
 
 def balance_after(matched: Matched, spec: Spec, columns: Covariates) -> Balance:
     sample, frame, warnings = matched.sample, matched.frame, list[str]()
+    mass = sample.mass if spec.missing == "indicator" else None
     groups = (
         [columns]
         if columns
@@ -157,11 +168,14 @@ def balance_after(matched: Matched, spec: Spec, columns: Covariates) -> Balance:
         ]
     )
     named = {
-        name: values for group in groups if group for name, values in column_values(frame, sample.rows, group, warnings)
+        name: values
+        for group in groups
+        if group
+        for name, values in column_values(frame, sample.rows, group, warnings, mass)
     }
     if not columns:
         few_cells = tuple(name for name in spec.exact if frame[name].nunique() <= 10)
-        named |= dict(column_values(frame, sample.rows, few_cells, warnings))
+        named |= dict(column_values(frame, sample.rows, few_cells, warnings, mass))
         if matched.score is not None:
             named["(propensity score)"] = matched.score.probability
     if not named:

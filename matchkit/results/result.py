@@ -41,6 +41,7 @@ class Result(Designed):
     variance_type: str
     se_unadjusted: float | None = None
     bias_degree: int | None = None
+    event: str | None = None
 
     @classmethod
     def fit(cls, workspace: Workspace, spec: Spec, execution: Execution, matching: Matching | None = None) -> Result:

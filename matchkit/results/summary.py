@@ -149,6 +149,8 @@ def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
 
 def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
     spec = result.spec
+    if result.event is not None:
+        yield "Outcome", f"{spec.outcome}: {result.event!r} counts as 1"
     if spec.is_matching:
         yield "Bias correction", _correction(spec, result.bias_degree) if spec.bias else "none"
     yield "Variance", result.variance_type

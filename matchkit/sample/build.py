@@ -12,9 +12,18 @@ from matchkit.arrays import Flags, Floats, Ints
 from matchkit.errors import DataError, OptionError, counted
 from matchkit.sample.cells import cell_codes
 from matchkit.sample.columns import numbers, numbers_as_written
-from matchkit.sample.design import Design, build_design, source_columns
+from matchkit.sample.design import Design, source_columns
+from matchkit.sample.filling import filled_design, holes_in
 from matchkit.sample.redundancy import without_redundant
-from matchkit.sample.rows import Omission, content_order, counts_or_ones, usable_rows, weights_or_ones
+from matchkit.sample.rows import (
+    Omission,
+    content_order,
+    counts_or_ones,
+    naming_earlier_causes,
+    usable_rows,
+    weights_or_ones,
+    where_missing,
+)
 from matchkit.sample.table import get_column
 from matchkit.sample.treatment import read_treatment
 from matchkit.spec import Spec
@@ -91,36 +100,53 @@ def columns_used(spec: Spec, frame: pd.DataFrame) -> dict[str, str]:
     return roles | {name: "complete" for name in spec.complete if name not in roles}
 
 
+def columns_required(spec: Spec, roles: dict[str, str]) -> list[str]:
+    """Those that a row is dropped for lacking."""
+    if spec.missing != "indicator":
+        return [*spec.complete, *roles]
+    return [*spec.complete, spec.treatment, *spec.gaps, *filter(None, (spec.weights, spec.frequency, spec.score))]
+
+
 def build_sample(
     frame: pd.DataFrame, spec: Spec, trimmed: tuple[Omission, ...] = (), sort_by: Sequence[str] = ()
 ) -> Sample:
     """Without replacement the rows are sorted: by the columns that are matched on, unless `sort_by` names others."""
-    notes: list[str] = []
+    warnings: list[str] = []
     roles = columns_used(spec, frame)
-    used = {name: get_column(frame, name, roles[name]) for name in (*spec.complete, *roles)}
-    rows, omitted = usable_rows(used, spec.missing, (spec.weights, spec.frequency), notes)
+    used = {name: get_column(frame, name, role) for name, role in roles.items()}
+    required = {name: used[name] for name in columns_required(spec, roles)}
+    can_be_kept = [
+        name for name in required if roles[name] in ("covariates", "score_covariates") and name not in spec.gaps
+    ]
+    rows, omitted = usable_rows(required, spec.missing, (spec.weights, spec.frequency), warnings, can_be_kept)
     for omission in trimmed:
         rows = np.setdiff1d(rows, omission.rows, assume_unique=True)
-    if not spec.replace:
-        keys = list(sort_by) or [name for name, role in roles.items() if role != "complete"]
-        rows = rows[content_order(frame[keys].iloc[rows])]
-    table = frame if len(rows) == len(frame) and spec.replace else frame[list(used)].iloc[rows]
-    treated, treated_level, control_level = read_treatment(table[spec.treatment], spec.treated)
+    with naming_earlier_causes((*omitted, *trimmed)):
+        if not spec.replace:
+            keys = list(sort_by) or [name for name, role in roles.items() if role != "complete"]
+            rows = rows[content_order(frame[keys].iloc[rows])]
+        table = frame if len(rows) == len(frame) and spec.replace else frame[list(used)].iloc[rows]
+        return _arrays(table, spec, rows, (*omitted, *trimmed), warnings)
 
-    # A user's matrix gives every column its weight, and needs no inverse.
-    x, x_kept = without_redundant(
-        build_design(spec.covariates, table, notes), "covariates", notes, isinstance(spec.metric, str)
-    )
-    score_x = x
-    if spec.score_covariates:
-        score_x, _ = without_redundant(build_design(spec.score_covariates, table, notes), "score covariates", notes)
-    near_exact = build_design(spec.near_exact, table, [], every_level=True)
-    near_exact, _ = without_redundant(near_exact, "near_exact columns", notes, collinear=False)
-    if spec.covariates and not (x.names or spec.exact or near_exact.names or spec.score):
-        raise DataError(f"No covariate varies in the rows used. {' '.join(notes)} Give one that does.")
+
+def _arrays(table: pd.DataFrame, spec: Spec, rows: Ints, omitted: tuple[Omission, ...], warnings: list[str]) -> Sample:
+    treated, treated_level, control_level = read_treatment(table[spec.treatment], spec.treated)
     weight, count = weights_or_ones(table, spec.weights), counts_or_ones(table, spec.frequency)
     if spec.weights and not spec.counts_weight:
         weight = weight / np.average(weight, weights=count)
+    mass = weight * count
+
+    # A user's matrix gives every column its weight, and needs no inverse.
+    x = filled_design(spec.covariates, table, mass, warnings)
+    x, x_kept = without_redundant(x, "covariates", warnings, isinstance(spec.metric, str))
+    score_x = x
+    if spec.score_covariates:
+        score_x = filled_design(spec.score_covariates, table, mass, warnings)
+        score_x, _ = without_redundant(score_x, "score covariates", warnings)
+    near_exact = filled_design(spec.near_exact, table, mass, [], every_level=True)
+    near_exact, _ = without_redundant(near_exact, "near_exact columns", warnings, collinear=False)
+    if spec.covariates and not (x.names or spec.exact or near_exact.names or spec.score):
+        raise DataError(f"No covariate varies in the rows used. {' '.join(warnings)} Give one that does.")
 
     return Sample(
         rows=rows,
@@ -137,6 +163,15 @@ def build_sample(
         gauged=Design.of([(name, numbers_as_written(table[name], "caliper")) for name in spec.gaps], len(rows)),
         cell=cell_codes(table, spec.exact, spec.exact_tolerance),
         score=None if spec.score is None else numbers(table[spec.score], "score"),
-        omitted=(*omitted, *trimmed),
-        warnings=tuple(notes),
+        omitted=omitted,
+        warnings=tuple(warnings),
+        notes=_note_of_filling(table, spec) if spec.missing == "indicator" else (),
     )
+
+
+def _note_of_filling(table: pd.DataFrame, spec: Spec) -> tuple[str, ...]:
+    holes = holes_in(tuple(columns_used(spec, table)), table)
+    if not holes:
+        return ()
+    kept = counted(np.any(list(holes.values()), axis=0).sum(), "row")
+    return (f"Kept {kept} with missing values in {where_missing(holes)}. Being missing is adjusted for as well.",)

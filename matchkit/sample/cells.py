@@ -9,7 +9,7 @@ from matchkit.sample.columns import categories, check_labels, numbers, numbers_o
 
 
 def cell_codes(table: pd.DataFrame, names: tuple[str, ...], tolerance: float = 0.0) -> Ints:
-    """Numbers each combination of the columns' values, in sorted order."""
+    """Numbers each combination of the columns' values, in sorted order. Missing is a value of its own."""
     cell = np.zeros(len(table), dtype=np.intp)
     for name in names:
         found = categories(table[name])
@@ -17,10 +17,10 @@ def cell_codes(table: pd.DataFrame, names: tuple[str, ...], tolerance: float = 0
         codes = found.codes
         if (levels := numbers_or_none(pd.Series(found.levels))) is not None:
             if not np.isfinite(levels).all():
-                numbers(table[name], "exact")  # raises, naming the rows
+                numbers(table[name].dropna(), "exact")  # raises, naming the rows
             if tolerance:
-                codes = _merge_close(levels, tolerance, name)[codes]
-        cell = pd.factorize(cell * len(found.levels) + codes, sort=True)[0]
+                codes = np.append(_merge_close(levels, tolerance, name), -1)[codes]
+        cell = pd.factorize(cell * (len(found.levels) + 1) + codes, sort=True)[0]
     return cell
 
 

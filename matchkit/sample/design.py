@@ -15,7 +15,7 @@ import pandas as pd
 from matchkit.arrays import Flags, Floats, thinned
 from matchkit.errors import DataError, listing
 from matchkit.sample.columns import MOST_LEVELS, check_finite, covariate_categories, numbers, numbers_or_none
-from matchkit.sample.formula import evaluate_formula, formula_columns
+from matchkit.sample.formula import evaluate_formula, formula_columns, is_asked_as_factor
 from matchkit.terms import Covariates, Factor, Term
 
 CONTINUOUS_FROM = 10  # distinct values
@@ -56,6 +56,17 @@ def source_columns(covariates: Covariates, frame: pd.DataFrame) -> list[str]:
         return formula_columns(covariates, frame)
     names = (name for item in covariates for name in ((item,) if isinstance(item, str) else item.columns))
     return list(dict.fromkeys(names))
+
+
+def factor_columns(covariates: Covariates, frame: pd.DataFrame) -> set[str]:
+    """The columns that become indicators."""
+    covariates, names = _as_terms(covariates, frame), source_columns(covariates, frame)
+    if isinstance(covariates, str):
+        asked = {name for name in names if is_asked_as_factor(name, covariates)}
+    else:
+        parts = (part for item in covariates if isinstance(item, Term) for part in item.parts)
+        asked = {part.column for part in parts if isinstance(part, Factor)}
+    return asked | {name for name in names if numbers_or_none(frame[name]) is None}
 
 
 def build_design(covariates: Covariates, frame: pd.DataFrame, notes: list[str], every_level: bool = False) -> Design:

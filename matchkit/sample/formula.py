@@ -76,10 +76,14 @@ def formula_columns(text: str, frame: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def is_asked_as_factor(name: str, text: str) -> bool:
+    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", text) is not None
+
+
 def evaluate_formula(text: str, frame: pd.DataFrame) -> list[tuple[str, Floats]]:
     columns: dict[str, Any] = {}
     for name in formula_columns(text, frame):
-        asked = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", text) is not None
+        asked = is_asked_as_factor(name, text)
         values = numbers_or_none(frame[name])
         if values is None or asked:
             found = covariate_categories(frame[name], asked)

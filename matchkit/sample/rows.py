@@ -1,12 +1,14 @@
 """Which rows of the table are used, with what weight, and in what order."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Floats, Ints
-from matchkit.errors import DataError, counted
+from matchkit.arrays import Flags, Floats, Ints
+from matchkit.errors import DataError, EstimationError, counted
 from matchkit.sample.columns import categories, is_missing, numbers, numbers_or_none
 
 
@@ -16,8 +18,35 @@ class Omission(NamedTuple):
     kind: str = "incomplete"  # or "trimmed", "unmatched"
 
 
+def where_missing(holes: dict[str, Flags]) -> str:
+    return ", ".join(f"{name!r} ({lacking.sum():,})" for name, lacking in holes.items())
+
+
+@contextmanager
+def naming_earlier_causes(omitted: Sequence[Omission]) -> Iterator[None]:
+    """An error about the rows that are left also says which rows went before, since that is often its cause."""
+    try:
+        yield
+    except (DataError, EstimationError) as error:
+        gone = sorted((each for each in omitted if each.kind == "incomplete"), key=lambda each: -len(each.rows))
+        causes = [
+            f"{counted(len(each.rows), 'row')} had been dropped for a {each.reason}"
+            for each in gone[:2]
+            if len(each.rows)
+        ]
+        if trimmed := sum(len(each.rows) for each in omitted if each.kind == "trimmed"):
+            causes.append(f"trimming had dropped {counted(trimmed, 'row')}, and the rest were fitted afresh")
+        if causes and " Before this, " not in str(error):
+            error.args = (f"{error} Before this, {'; '.join(causes)}.",)
+        raise
+
+
 def usable_rows(
-    used: dict[str, pd.Series], missing: str, weight_columns: tuple[str | None, ...], notes: list[str]
+    used: dict[str, pd.Series],
+    missing: str,
+    weight_columns: tuple[str | None, ...],
+    notes: list[str],
+    covariates: Sequence[str] = (),
 ) -> tuple[Ints, list[Omission]]:
     """The rows that are complete and have weight."""
     size = len(next(iter(used.values())))
@@ -26,17 +55,18 @@ def usable_rows(
     for name, lacking in holes.items():
         omitted.append(Omission(np.flatnonzero(lacking & usable), f"missing {name}"))
         usable &= ~lacking
-    where = ", ".join(f"{name!r} ({lacking.sum():,})" for name, lacking in holes.items())
+    where = where_missing(holes)
+    keep = " To keep rows with incomplete covariates, use missing='indicator'." * bool(holes.keys() & set(covariates))
     if not usable.any():
         raise DataError(
-            f"Every row has a missing value, in {where}. Leave out the emptiest columns."
+            f"Every row has a missing value, in {where}. Leave out the emptiest columns.{keep}"
             if size
             else "The table has no rows. Check any filter."
         )
     if holes and missing == "raise":
-        raise DataError(f"There are missing values in {where}. Fill them in, or use missing='drop'.")
+        raise DataError(f"There are missing values in {where}. Fill them in, or use missing='drop'.{keep}")
     if holes:
-        notes.append(f"Dropped {counted(size - usable.sum(), 'row')} of {size:,} for missing values in {where}.")
+        notes.append(f"Dropped {counted(size - usable.sum(), 'row')} of {size:,} for missing values in {where}.{keep}")
     for name in filter(None, weight_columns):
         rows = np.flatnonzero(usable)
         weights = numbers(used[name].iloc[rows], "weights")

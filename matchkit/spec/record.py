@@ -113,7 +113,13 @@ class Spec:
     weights: str | None = option(None, DESIGN, read.optional_column, "a column of sampling weights.", methods=METHODS)
     frequency: str | None = option(None, DESIGN, read.optional_column, "a column of row counts.", methods=METHODS)
     treated: Any = option(None, DESIGN, read.level, "the treated level, where it is not evident.", methods=METHODS)
-    missing: str = option("drop", DESIGN, read.Choice("drop", "raise"), "for incomplete rows.", methods=METHODS)
+    missing: str = option(
+        "drop",
+        DESIGN,
+        read.Choice("drop", "raise", "indicator"),
+        "for incomplete rows. 'indicator' fills covariates in, and marks that.",
+        methods=METHODS,
+    )
     trim: tuple[float, float] | str | None = option(
         None,
         DESIGN,
