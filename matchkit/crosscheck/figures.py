@@ -34,9 +34,6 @@ def _shares(unit: Ints, match: Ints, weight: Floats) -> pd.Series:
 def of_matchkit(result: Result) -> Figures:
     pairs, fit = result.matches(positions=True), result.details
     sample = fit.sample
-    balance = (
-        result.balance(result.spec.covariates).loc[list(result.covariates), list(MEANS)] if result.covariates else None
-    )
     return Figures(
         estimate=result.estimate,
         se=result.se,
@@ -49,8 +46,21 @@ def of_matchkit(result: Result) -> Figures:
         n_pairs=result.n_pairs or 0,
         dropped=frozenset(result.dropped["row"]),
         shares=_shares(pairs["unit_row"], pairs["match_row"], pairs["weight"].to_numpy()),
-        means=np.zeros((0, 4)) if balance is None else balance.to_numpy(),
+        means=_means(result),
     )
+
+
+def _means(result: Result) -> Floats:
+    if not result.covariates:
+        return np.zeros((0, 4))
+    if result.spec.missing != "indicator":
+        return result.balance(result.spec.covariates).loc[list(result.covariates), list(MEANS)].to_numpy()
+    # R has the filled-in columns, where balance() has the observed values.
+    matched = result.details.matched
+    weights = [
+        mass * (matched.sample.treated == arm) for mass in (matched.sample.mass, matched.weight) for arm in (1, 0)
+    ]
+    return np.column_stack([np.average(matched.sample.x.values, axis=0, weights=each) for each in weights])
 
 
 def of_r(answer: dict[str, Any]) -> Figures:

@@ -10,6 +10,7 @@ from matchkit.arrays import Floats
 from matchkit.errors import listing
 from matchkit.estimators.score_variance import why_unadjusted
 from matchkit.matching import Matched
+from matchkit.matching.overlap import out_of_reach
 from matchkit.results import Result
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
@@ -34,6 +35,9 @@ def why_r_cannot_match(result: Result) -> str | None:
         return "with weights, Match's M counts weight and not rows"
     if spec.unmatched == "fewer" and spec.matches > 1:
         return "Match drops a set that is short of M"
+    score = result.details.matched.score
+    if score is not None and out_of_reach(score, result.details.sample, spec).any():
+        return "Match has no rule for units whose score is 0 or 1"
     if result.details.outcome.holes:
         return "Match drops rows that lack the outcome before it matches"
     if not spec.replace and spec.assignment == "optimal":

@@ -11,7 +11,8 @@ from matchkit.estimators.bias import check_fit
 from matchkit.estimators.fit import Fit
 from matchkit.estimators.series import Series
 from matchkit.matching import Matched
-from matchkit.matching.score import Model, Score, cdf, check_overlap, likelihood_slopes, regressors
+from matchkit.matching.overlap import check_overlap
+from matchkit.matching.score import Model, Score, cdf, likelihood_slopes, regressors
 from matchkit.matching.space import ARM_NAMES
 from matchkit.matching.workspace import Study
 from matchkit.sample import Sample
@@ -77,8 +78,8 @@ def fit_weighting(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     """The treatment's coefficient in a regression weighted by the score, with or without the covariates."""
     sample, score = study.sample, study.score()
     _check_arms(sample)
-    warnings: list[str] = []
-    check_overlap(score, sample, spec, warnings)
+    warnings, notes = list[str](), list[str]()
+    check_overlap(score, sample, spec, warnings, notes)
     focal = np.isin(sample.treated, spec.focal_arms)
     own = cdf(sample.sign * score.index, spec.link)
     borrowed = np.isin(~sample.treated, spec.focal_arms)  # stands in for focal units of the other arm
@@ -129,6 +130,7 @@ def fit_weighting(study: Study, outcome: Outcome, spec: Spec) -> Fit:
         variance_name=name,
         population=True,
         effect=np.full(len(sample), np.nan),
+        notes=tuple(notes),
         warnings=tuple(warnings),
     )
 

@@ -36,6 +36,9 @@ def fit_matching(study: Study, design: Matched, outcome: Outcome, spec: Spec, ex
     mu, degree = bias.correction(matched, outcome.bias_x, y, spec, warnings) if spec.bias else ({}, None)
     found = effects(matched, y, mu)
     value, name = _variance(matched, spec, space, y, found, execution, warnings)
+    if _is_one_set(matched) and not value > 1e-20 * float(np.mean(y**2)):
+        value = np.nan
+        warnings.append("There is one matched set, which gives no standard error. Loosen exact or caliper.")
     if not (spec.bias or spec.on_score) and abs(left := bias.linear_bias(matched, y)) > LARGE_BIAS * value**0.5 > 0:
         notes.append(
             f"Simple matching on several continuous covariates is biased. A linear correction puts the bias at "
@@ -57,6 +60,11 @@ def fit_matching(study: Study, design: Matched, outcome: Outcome, spec: Spec, ex
         notes=tuple(notes),
     )
     return _adjusted_for_score(fit, study, space, y, execution) if spec.on_score else fit
+
+
+def _is_one_set(matched: Matched) -> bool:
+    """For the ATE, one pair is two units matched to each other."""
+    return all(matched.sample.count[link.units].sum() < 2 for link in matched.links.values())
 
 
 def _warn_of_the_weights_scale(sample: Sample, spec: Spec, warnings: list[str]) -> None:

@@ -82,5 +82,5 @@ def conditional_variances(
 def matched_set_variance(matched: Matched, found: Effects) -> float:
     """Without replacement the matched sets' differences act as independent draws (Abadie and Imbens, 2012)."""
     if found.total < 2:
-        raise DataError("A standard error needs two matched sets, and there is one. Loosen exact or caliper.")
+        return np.nan
     return float(np.var(found.unit[matched.focal], ddof=1)) / found.total

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matchkit.arrays import Flags, Floats, Ints, ranges
-from matchkit.errors import DataError, EstimationError, counted
+from matchkit.errors import EstimationError, counted
 from matchkit.execution import Execution
 from matchkit.matching.links import Donors
 from matchkit.matching.lottery import Draw
@@ -35,7 +35,6 @@ class _Queue:
 def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Execution) -> Pairs:
     (arm,) = spec.focal_arms
     focal, donors, rows = space.donors[arm], space.donors[not arm], space.sample.rows
-    _check_supply(space, spec, arm)
     asking, offering = _Queue.of(focal, draw), _Queue.of(donors, draw)
     market = Market(space.pools[arm].points, asking.rank, space.pools[not arm], offering.rank, rule, execution)
     is_greedy = spec.assignment == "greedy"
@@ -75,22 +74,6 @@ def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Executio
         rows[focal.units[queue]] if is_greedy else None,
         int(_contested(market, focal, unit, point, squared).sum()),
     )
-
-
-def _check_supply(space: Space, spec: Spec, arm: bool) -> None:
-    sample = space.sample
-    if spec.unmatched != "raise":
-        return
-    units, donors = (np.bincount(sample.cell[sample.arms[a]], minlength=sample.cell.max() + 1) for a in (arm, not arm))
-    lacking = np.maximum(spec.matches * units - donors, 0)
-    if lacking.any():
-        where = f" in {counted(np.count_nonzero(lacking), 'exact cell')}" if spec.exact else ""
-        raise DataError(
-            f"Too few donors: {counted(lacking.sum(), ARM_NAMES[not arm] + ' unit')} lacking{where}. Giving "
-            f"{spec.matches} to each of {counted(units[lacking > 0].sum(), ARM_NAMES[arm] + ' unit')} takes "
-            f"{spec.matches * units[lacking > 0].sum():,}, and there are {donors[lacking > 0].sum():,}. "
-            "Lower matches, or use unmatched='drop' or replace=True."
-        )
 
 
 def _turns(space: Space, spec: Spec, market: Market, draw: Draw) -> Ints:

@@ -9,10 +9,10 @@ from matchkit.matching.assignment import assign
 from matchkit.matching.calipers import Caliper, note_a_wide_caliper, resolve
 from matchkit.matching.lottery import draw
 from matchkit.matching.matched import Matched, usage
+from matchkit.matching.overlap import check_overlap
 from matchkit.matching.pairs import Pairs
-from matchkit.matching.score import check_overlap
 from matchkit.matching.space import ARM_NAMES
-from matchkit.matching.unmatched import without_unmatched
+from matchkit.matching.unmatched import check_supply, without_unmatched
 from matchkit.matching.workspace import Study
 from matchkit.search import Rule
 from matchkit.search.ties import ENOUGH
@@ -25,7 +25,7 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
     _check_sizes(study)
     score = study.score() if spec.uses_score else None
     if score is not None:
-        check_overlap(score, sample, spec, warnings)
+        check_overlap(score, sample, spec, warnings, notes)
     calipers = calipers_of(study)
     note_a_wide_caliper(calipers, spec, notes)
     space, rule = study.space(execution), search_rule(study, calipers)
@@ -34,6 +34,7 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
             space.match(spec.focal_arms, reach, rule, execution)
         links = space.match(spec.focal_arms, spec.matches, rule, execution)
     else:
+        check_supply(study)
         pairs = pairs or assign(space, spec, rule, draw(frame, sample, spec), execution)
         links = {spec.focal_arms[0]: pairs.links(sample, spec)}
     links, left_out = without_unmatched(study, links, warnings, notes)
@@ -62,7 +63,8 @@ def calipers_of(study: Study) -> tuple[Caliper, ...]:
 def search_rule(study: Study, calipers: tuple[Caliper, ...]) -> Rule:
     spec, tolerance = study.spec, study.spec.tie_tolerance
     if tolerance and spec.on_score:  # on the standardised score, as in R
-        tolerance *= weighted_moments(study.matched_score(), study.sample.mass)[1]
+        finite = np.isfinite(score := study.matched_score())
+        tolerance *= weighted_moments(score[finite], study.sample.mass[finite])[1]
     distance = "score" if spec.on_score else "distance"
     radius = min((each.width for each in calipers if each.on == distance), default=np.inf)
     return Rule(tolerance, radius, tuple(each.width for each in calipers if each.on != distance))

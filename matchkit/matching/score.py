@@ -1,18 +1,19 @@
 """The propensity score: a logit or probit by maximum likelihood, or a column of known scores."""
 
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from matchkit.arrays import EPSILON, Flags, Floats, rough_median, row_blocks
-from matchkit.errors import DataError, EstimationError, counted, listing
+from matchkit.arrays import Flags, Floats, rough_median, row_blocks, take_rows
+from matchkit.errors import DataError, EstimationError, counted
+from matchkit.matching.separation import Limit, beyond_the_other_arm, named, refuse_complete
 from matchkit.sample import Design, Sample
+from matchkit.sample.redundancy import without_redundant
 from matchkit.spec import Spec
 
 MOST_STEPS = 100
-POOR_OVERLAP = 1e-5  # the default of Stata's pstolerance()
 
 
 def cdf(index: Floats, link: str) -> Floats:
@@ -24,7 +25,8 @@ def likelihood_slopes(margin: Floats, link: str) -> tuple[Floats, Floats]:
     if link == "logit":
         slope = special.expit(-margin)
         return slope, slope * (1 - slope)
-    mills = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(margin, 37) / np.sqrt(2))
+    margin = np.minimum(margin, 37)
+    mills = np.sqrt(2 / np.pi) / special.erfcx(-margin / np.sqrt(2))
     return mills, mills * (mills + margin)
 
 
@@ -65,6 +67,7 @@ class Score:
     probability: Floats
     index: Floats
     model: Model | None
+    limits: tuple[Limit, ...] = ()  # units whose score is 0 or 1, and which the model leaves out
 
     def density(self) -> Floats:
         assert self.model is not None
@@ -80,7 +83,7 @@ def regressors(values: Floats, centre: Floats) -> Floats:
     return z
 
 
-def propensity_score(sample: Sample, spec: Spec) -> Score:
+def propensity_score(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Score:
     if sample.score is not None:
         outside = (sample.score < 0) | (sample.score > 1)
         if outside.any():
@@ -90,9 +93,36 @@ def propensity_score(sample: Sample, spec: Spec) -> Score:
             )
         index = special.logit(sample.score) if spec.link == "logit" else special.ndtri(sample.score)
         return Score(sample.score, index, None)
-    model = _maximum_likelihood(sample, spec.link)
+    model, limits = _fit_the_rest(frame, sample, spec)
     index = _without_rounding_gaps(model.index())
-    return Score(cdf(index, spec.link), index, model)
+    for limit in limits:
+        index[limit.units] = np.inf if limit.arm else -np.inf
+    return Score(cdf(index, spec.link), index, model, tuple(limits))
+
+
+def _fit_the_rest(frame: pd.DataFrame, sample: Sample, spec: Spec) -> tuple[Model, list[Limit]]:
+    """Under separation the likelihood has its supremum where some scores are 0 or 1, and the rest are at a maximum."""
+    x, rest, limits = sample.score_x, np.arange(len(sample)), list[Limit]()
+    while True:
+        values = take_rows(x.values, rest) if limits else x.values
+        certain = beyond_the_other_arm(Design(x.names, values), sample.treated[rest])
+        if not certain:
+            centre = rough_median(values)
+            solution = _maximum_likelihood(values, centre, sample.sign[rest], sample.mass[rest], spec.link)
+            if solution.covariance is not None:
+                return Model(x, centre, solution.theta, solution.covariance, spec.link), limits
+            if solution.certain is None:
+                raise EstimationError(
+                    "The score model did not converge: its terms are almost collinear, or one has extreme values. "
+                    "Use fewer terms, centre columns before taking powers, or correct outliers."
+                )
+            certain = {"": solution.certain}
+        found = named({name: rest[flags] for name, flags in certain.items()}, frame, sample, spec)
+        limits += found
+        rest = np.setdiff1d(rest, np.concatenate([limit.units for limit in found]), assume_unique=True)
+        if len(np.unique(sample.treated[rest])) < 2:
+            refuse_complete(limits)
+        x = x.keep(without_redundant(Design(x.names, take_rows(x.values, rest)), "", [])[1])
 
 
 def _without_rounding_gaps(index: Floats) -> Floats:
@@ -107,34 +137,27 @@ def _without_rounding_gaps(index: Floats) -> Floats:
     return index
 
 
-def _maximum_likelihood(sample: Sample, link: str) -> Model:
-    values, centre = sample.score_x.values, rough_median(sample.score_x.values)
-    start = np.zeros(len(centre) + 1)
-    if (stride := len(sample) // 20_000) > 2:  # a rough fit on a few rows saves most of the steps
-        few = _newton(
-            np.asfortranarray(values[::stride]), centre, sample.sign[::stride], sample.mass[::stride], start, link
-        )
-        start = few.theta if few.covariance is not None else start
-    solution = _newton(values, centre, sample.sign, sample.mass, start, link)
-    if solution.covariance is None and start.any():
-        solution = _newton(values, centre, sample.sign, sample.mass, 0 * start, link)
-    if solution.covariance is None or cdf(-solution.margin.max(), link) < 1e-10:
-        _refuse_separating_columns(sample)
-    if solution.covariance is None:
-        _refuse_divergence(sample, cdf(-solution.margin, link) < 1e-8)
-    return Model(sample.score_x, centre, solution.theta, solution.covariance, link)
-
-
 @dataclass(frozen=True)
 class _Solution:
     theta: Floats
-    margin: Floats  # (2W − 1) z′θ
     covariance: Floats | None  # None without convergence
+    certain: Flags | None = None  # the units that a direction of separation predicts
+
+
+def _maximum_likelihood(values: Floats, centre: Floats, sign: Floats, mass: Floats, link: str) -> _Solution:
+    start = np.zeros(len(centre) + 1)
+    if (stride := len(sign) // 20_000) > 2:  # a rough fit on a few rows saves most of the steps
+        few = _newton(np.asfortranarray(values[::stride]), centre, sign[::stride], mass[::stride], start, link)
+        start = few.theta if few.covariance is not None else start
+    solution = _newton(values, centre, sign, mass, start, link)
+    if solution.covariance is None and start.any():
+        solution = _newton(values, centre, sign, mass, 0 * start, link)
+    return solution
 
 
 def _newton(values: Floats, centre: Floats, sign: Floats, mass: Floats, theta: Floats, link: str) -> _Solution:
     """Newton's method. A step is halved while it lands where the likelihood falls steeply again."""
-    previous, step, rise = None, 0 * theta, 0.0
+    previous, certain, step, rise = None, None, 0 * theta, 0.0
     for _ in range(MOST_STEPS):
         margin, gradient, information = _derivatives(values, centre, sign, mass, theta, link)
         if previous is not None and gradient @ step < -0.5 * rise and rise > 1e-10:
@@ -149,11 +172,16 @@ def _newton(values: Floats, centre: Floats, sign: Floats, mass: Floats, theta: F
             break
         covariance = (axes / sizes) @ axes.T / np.outer(scale, scale)
         step = covariance @ gradient
-        # Under separation the likelihood settles but the index does not, so judge by the index.
-        if previous is not None and np.max(np.abs(margin - previous) / (1 + np.abs(margin))) < 1e-6:
-            return _Solution(theta + step, margin, covariance)
+        if previous is not None:
+            # Under separation the likelihood settles but the index does not, so judge by the index.
+            growth = (margin - previous) / (1 + np.abs(margin))
+            if np.abs(growth).max() < 1e-6:
+                return _Solution(theta + step, covariance)
+            # A step that helps some units and harms none can be taken for ever.
+            if growth.min() > -1e-8 and (runaway := (growth > 1e-3) & (cdf(-margin, link) < 1e-8)).any():
+                certain = runaway
         previous, theta, rise = margin, theta + step, float(gradient @ step)
-    return _Solution(theta, margin, None)
+    return _Solution(theta, None, np.ones(len(sign), dtype=bool) if margin.min() > 0 else certain)
 
 
 def _derivatives(
@@ -168,46 +196,3 @@ def _derivatives(
         z *= np.sqrt(mass[rows] * curvature)[:, None]
         information += z.T @ z
     return margin, gradient, information
-
-
-def _refuse_separating_columns(sample: Sample) -> None:
-    names = []
-    for name, column in zip(sample.score_x.names, sample.score_x.values.T, strict=True):
-        treated, control = column[sample.arms[True]], column[sample.arms[False]]
-        if treated.min() >= control.max() or control.min() >= treated.max():
-            names.append(name)
-    if names:
-        raise EstimationError(
-            f"Separation: {listing(names)} predicts the treatment perfectly for some or all units, so the score "
-            "model has no maximum. Leave it out, merge its rare levels, or drop the rows that it predicts."
-        )
-
-
-def _refuse_divergence(sample: Sample, certain: Flags) -> NoReturn:
-    if certain.any():
-        raise EstimationError(
-            f"Separation: together the covariates predict the treatment perfectly for "
-            f"{counted(sample.count[certain].sum(), 'unit')}, so the score model does not converge. "
-            "Use fewer terms, merge rare levels, or drop the rows that have no counterpart in the other arm."
-        )
-    raise EstimationError(
-        "The score model did not converge: its terms are almost collinear, or one has extreme values. "
-        "Use fewer terms, centre columns before taking powers, or correct outliers."
-    )
-
-
-def check_overlap(score: Score, sample: Sample, spec: Spec, warnings: list[str]) -> None:
-    """Only scores near 1 threaten the ATT, and only scores near 0 the ATC."""
-    sides = [cdf(-score.index if arm else score.index, spec.link) for arm in spec.focal_arms]
-    room = np.min(sides, axis=0)
-    if not np.isfinite(score.index).all() and spec.scale == "index":
-        room[~np.isfinite(score.index)] = 0
-    ends = " or ".join("1" if arm else "0" for arm in sorted(spec.focal_arms))
-    remedy = "They have no counterpart in the other arm. Use trim=, simplify the score model, or change the estimand."
-    limit = max(spec.score_tolerance, EPSILON)
-    if (room < limit).any():
-        near = f"within {limit:g} of {ends}" if spec.score_tolerance else f"of {ends}, to machine precision"
-        raise EstimationError(f"{counted(sample.count[room < limit].sum(), 'unit')} had a score {near}. {remedy}")
-    if not spec.score_tolerance and (room < POOR_OVERLAP).any():
-        units = counted(sample.count[room < POOR_OVERLAP].sum(), "unit")
-        warnings.append(f"Overlap is poor: {units} had a score within {POOR_OVERLAP:g} of {ends}. {remedy}")

@@ -10,6 +10,7 @@ import pandas as pd
 from matchkit.arrays import Ints
 from matchkit.execution import Execution
 from matchkit.matching.metrics import covariate_points, named_metric
+from matchkit.matching.overlap import out_of_reach
 from matchkit.matching.score import Score, propensity_score
 from matchkit.matching.space import Space
 from matchkit.matching.trimming import trim
@@ -75,22 +76,28 @@ class Study:
 
     def score(self) -> Score:
         key = (self.key, self.spec.link)
-        return self.workspace.scores.get(key, lambda: propensity_score(self.sample, self.spec))
+        return self.workspace.scores.get(key, lambda: propensity_score(self.workspace.frame, self.sample, self.spec))
 
     def space(self, execution: Execution) -> Space:
         """Where the matches are sought."""
         spec = self.spec
-        name = (None if spec.on_score else spec.metric, (spec.link, spec.scale) if spec.uses_score else None)
+        name: Hashable = None if spec.on_score else spec.metric
+        if spec.uses_score:
+            name = (name, spec.link, spec.scale, np.isinf(self.score().index).any() and spec.estimand)
         return self._space(name, self._geometry, spec.backend, execution)
 
     def _geometry(self) -> tuple[Points, Metric]:
         spec, sample = self.spec, self.sample
+        if not spec.uses_score:
+            return covariate_points(sample, spec)
+        # Units out of reach get a cell for each arm, in which there is nobody to match.
+        apart = out_of_reach(self.score(), sample, spec)
+        cell = np.where(apart, sample.cell.max() + 1 + sample.treated, sample.cell)
+        score = np.where(apart, 0, self.matched_score())
         if spec.on_score:
-            return Points(self.matched_score()[:, None], sample.cell, sample.gauged.values), Metric.euclidean(1)
+            return Points(score[:, None], cell, sample.gauged.values), Metric.euclidean(1)
         points, metric = covariate_points(sample, spec)
-        if spec.uses_score:  # the score is the last of the gauged columns
-            points = replace(points, gauged=np.column_stack([points.gauged, self.matched_score()]))
-        return points, metric
+        return Points(points.values, cell, np.column_stack([points.gauged, score])), metric
 
     def matched_score(self) -> np.ndarray:
         score = self.score()

@@ -47,7 +47,7 @@ def of_design(matched: Matched) -> dict[str, Any]:
 
 def of_fit(fit: Fit, remarks: tuple[tuple[str, ...], tuple[str, ...]] | None) -> dict[str, Any]:
     """`remarks` are the warnings and notes of the matching that it was fitted on, if that was made apart."""
-    if not (np.isfinite(fit.estimate) and np.isfinite(fit.variance)):
+    if not np.isfinite(fit.estimate) or np.isinf(fit.variance):
         raise EstimationError("The estimate overflowed. Rescale the outcome, and look for extreme values or weights.")
     design = of_design(fit.matched)
     if remarks:

@@ -45,6 +45,8 @@ def names(items: Covariates | Iterable[str]) -> str:
 
 
 def one_line(result: Result) -> str:
+    if math.isnan(result.se):
+        return f"{result.label} {number(result.estimate)} (no standard error), no interval"
     figures = (result.estimate, result.se, *result.conf_int())
     estimate, se, low, high = (number(figure, decimals_of(result.se)) for figure in figures)
     return f"{result.label} {estimate} ({se}), {percent(result.spec.level)} interval [{low}, {high}]"
@@ -62,9 +64,9 @@ def summarise(result: Result, flow: Flow) -> Report:
                 result.label,
                 number(result.estimate, like),
                 number(result.se, like),
-                f"{result.z:.2f}",
+                "" if math.isnan(result.z) else f"{result.z:.2f}",
                 p_value(result.pvalue),
-                f"[{low}, {high}]",
+                low and f"[{low}, {high}]",
             ]
         ],
     )
@@ -154,7 +156,7 @@ def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
     if spec.is_matching:
         yield "Bias correction", _correction(spec, result.bias_degree) if spec.bias else "none"
     yield "Variance", result.variance_type
-    if result.se_unadjusted is not None and result.se_unadjusted != result.se:
+    if result.se_unadjusted is not None and abs(result.se_unadjusted - result.se) > 0:
         unadjusted = number(result.se_unadjusted, decimals_of(result.se))
         yield "Unadjusted", f"std. err. {unadjusted}, as if the score were known"
 

@@ -82,6 +82,12 @@ OTHERS = [
     {"method": "psmatch", "adjust": False, "link": "probit", "scale": "index", "bias": True},
     {"method": "psmatch", "adjust": False, "weights": "omega", "caliper": 0.005, "unmatched": "drop", "exact": "cell"},
     {"method": "psmatch", "score": "p", "estimand": "att"},
+    {"metric": "pooled_mahalanobis", "bias": True, "robust": 2},
+    {"metric": "rank_mahalanobis", "covariates": ["x0", "gauge", "town"], "bias": True, "frequency": "count"},
+    {"score_caliper": "0.1sd", "score_covariates": ["x0", "other"], "scale": "index", "unmatched": "drop"},
+    {"method": "psmatch", "caliper": "0.02sd", "unmatched": "drop", "score_covariates": ["x0", "other"]},
+    {"covariates": ["x0", "holes"], "missing": "indicator", "outcome": "died", "caliper": {"x1": "1sd"}},
+    {"method": "psmatch", "covariates": ["x0", "donors_only"], "estimand": "att", "adjust": False},
 ]
 
 
@@ -92,6 +98,8 @@ def other_fit(options):
         twice=lambda d: 2 * d["x0"],
         far=lambda d: d["gauge"] + 1e9,
         p=lambda d: d["x0"].rank() / 250,
+        died=lambda d: (d["y"] > 1).map({True: "Yes", False: "No"}),
+        donors_only=lambda d: (d["w"] == 0) & (d["gauge"] == 0),
     )
     return mk.nnmatch(data, "y", "w", xs(3)).refit(**options)
 
@@ -143,6 +151,8 @@ def test_other_departures_are_named(shared_r, options, cause):
         ({"bias": True, "cluster": "gauge"}, {"Standard error"}),
         ({"bias": True, "bias_degree": 2}, {"Estimate", "Standard error"}),
         ({"estimand": "att", "replace": False}, {"Estimate", "Standard error"}),
+        ({"matches": 3, "caliper": 1.0, "unmatched": "fewer"}, {"Estimate", "Standard error"}),
+        ({"weights": "omega", "matches_count": "rows"}, {"Estimate", "Standard error"}),
     ],
 )
 def test_what_r_cannot_express_is_not_checked(shared_r, options, unchecked):
@@ -248,7 +258,7 @@ SCRIPTS = [
     {"covariates": ["x0"], "caliper": 0.1, "unmatched": "drop"},
     *OTHERS[:2],
     OTHERS[10],
-    OTHERS[12],
+    *OTHERS[12:],
 ]
 
 

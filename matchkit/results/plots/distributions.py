@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from matchkit.arrays import Flags, Floats
-from matchkit.errors import OptionError
+from matchkit.errors import OptionError, counted
 from matchkit.matching import Matched
 from matchkit.matching.score import Score
 from matchkit.results.plots.style import ARM_COLOURS, BLUE, ORANGE, axes, legend_above, plain
@@ -22,6 +22,9 @@ def overlap(matched: Matched, score: Score, scale: str, ax: Axes | None) -> Axes
     values = score.probability if scale == "probability" else score.index
     known = np.isfinite(values)
     ax = _mirrored(matched, values[known], known, _edges(values[known]), ax)
+    if not known.all():
+        text = f"Not shown: {counted(matched.sample.count[~known].sum(), 'unit')} with a score of 0 or 1"
+        ax.text(1, 0, text, transform=ax.transAxes, ha="right", va="bottom", fontsize="x-small", color="#555555")
     source = spec.score or f"{spec.link} for {spec.treatment}"
     ax.set_xlabel(plain(f"Propensity score{', as index' * (scale == 'index')} ({source})"))
     return ax
