@@ -44,7 +44,7 @@ def sweep_spec(
         matches = {spec.matches, *(value for value in USUAL_MATCHES if value <= most)}
     if not isinstance(matches, Iterable) or not (values := {read.Whole(1)("matches", value) for value in matches}):
         raise OptionError("matches must list the values of M, as in matches=[1, 4, 16] or range(1, 11).")
-    variants = [] if spec.cluster else [spec.uncorrected()]
+    variants = [] if spec.cluster else [spec.update(bias=False)]
     if corrected and (spec.bias or spec.covariates):
         variants.append(spec.update(bias=spec.bias or True))
     # The largest M comes first, so that the others narrow its search.

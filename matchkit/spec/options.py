@@ -17,7 +17,6 @@ class Need:
 
     holds: Callable[[Any], object]
     otherwise: str  # follows the option's name in the error
-    follows_distance: bool = False  # the option is let go when what is matched on changes
 
 
 @dataclass(frozen=True)

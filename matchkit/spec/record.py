@@ -18,18 +18,16 @@ _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*MATCHING, "weighting")
 
 _CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
-_COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.", True)
+_COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.")
 _SCORE = Need(
     lambda spec: spec.uses_score or spec.trim,
     "does not apply to mk.{method} without a score. Match on the score, or add score_caliper= or trim=.",
-    True,
 )
 _SCORE_GAPS = Need(
     lambda spec: spec.uses_score,
     "does not apply to mk.{method} without a score. Match on the score, or add score_caliper=.",
-    True,
 )
-_SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.", True)
+_SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.")
 _WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
 _CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
 _NO_REPLACEMENT = Need(
@@ -206,17 +204,23 @@ class Spec:
         return spec
 
     def update(self, **changes: Any) -> "Spec":
-        """A copy with other options. A new `method` keeps the shared options that are not at their defaults."""
+        """A copy with other options. It lets go of those that the changes leave without meaning.
+
+        A new `method` keeps the shared options that are not at their defaults.
+        """
         method = read.Choice(*METHODS)("method", changes.pop("method", self.method))
         kept = {name: value for name, value in self.options().items() if name in OPTIONS[method]}
         if method == "match" != self.method:
             kept["on"] = "score" if self.on_score else "covariates"
-        on = self.check("on", changes.get("on", kept.get("on", Spec.on)))
-        switched = replaced(self, method=method, on=on, trim=None)  # trim= alone carries no score over
-        if switched.on_score != self.on_score or (method != self.method and not self.is_matching):
-            needs = {name: need for name in kept if (need := DECLARED[name].need) and need.follows_distance}
-            kept = {name: value for name, value in kept.items() if name not in needs or needs[name].holds(switched)}
-        spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes))
+        # A labelled metric matrix can be read only beside the covariates.
+        checked = {
+            name: self.check(name, changes[name]) for name in OPTIONS[method] if name in changes.keys() - {"metric"}
+        }
+        after = replaced(self, method=method, **({"on": kept.get("on", Spec.on)} | checked))
+        if self.uses_score and not after.uses_score and method != self.method:
+            after = replaced(after, trim=None)  # trim= alone carries no score model over to another estimator
+        kept = {name: value for name, value in kept.items() if after.applies(name)}
+        spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes | checked))
         return replaced(spec, selection=self.selection)
 
     def design(self, complete: tuple[str, ...] = ()) -> "Spec":
@@ -239,11 +243,6 @@ class Spec:
             return self
         count = self.matches_count if self.weights else Spec.matches_count
         return replaced(self, method="psmatch" if self.on_score else "nnmatch", on=Spec.on, matches_count=count)
-
-    def uncorrected(self) -> "Spec":
-        """A copy without the bias correction, or any option that describes it."""
-        described = {name: value for name, value in defaults(self.method).items() if DECLARED[name].need is _CORRECTION}
-        return self.update(bias=False, **described)
 
     @staticmethod
     def check(option: str, value: Any) -> Any:

@@ -195,3 +195,10 @@ def test_shows_itself_and_its_plots(nsw):
     for plot in (matched.plot_balance, matched.plot_overlap, matched.plot_distances, matched.plot_reuse):
         assert plot().has_data()
     plt.close("all")
+
+
+def test_refit_lets_go_of_options_that_the_change_leaves_without_meaning(nsw):
+    pairs = mk.match(nsw, "treat", NINE, estimand="att", replace=False, assignment="greedy", ties="order")
+    assert pairs.refit(replace=True).spec.options() == {"estimand": "att"}
+    probit = mk.Spec.create("psmatch", outcome="y", treatment="w", covariates=["x"], link="probit", trim=0.1)
+    assert probit.update(method="nnmatch").link == "logit" and probit.update(method="weighting").link == "probit"

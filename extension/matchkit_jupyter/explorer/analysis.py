@@ -36,7 +36,7 @@ class Analysis:
             options.pop("method", self._last.spec.in_one_call().method if self._last else "nnmatch")
         )
         options |= {name: _checked(name, value) for name, value in options.items() if name != "metric"}
-        self.guessed = self.lacks_matches = False
+        self.guessed = False
         if self._last:
             spec = self._last.spec.update(**self._for_spec({"method": method} | options))
         else:
@@ -91,7 +91,7 @@ class Analysis:
             "robust": not own_variance,
             "population": not own_variance,
             "cluster": can_cluster,
-            "unmatched": now["unmatched"] != "raise" or is_restricted or self.lacks_matches,
+            "unmatched": now["unmatched"] != "raise" or is_restricted,
         }
         belongs = option in _ROLES or option == "method" or mk.Spec(**self._for_spec(now)).applies(option)
         return belongs and bool(conditions.get(option, True))

@@ -148,9 +148,6 @@ class Explorer(widgets.VBox):
         except Exception as error:
             with ticket.showing():
                 self._show_result(None, views.problem(error))
-                if "unmatched=" in str(error):  # the remedy's control must be at hand
-                    self.analysis.lacks_matches = True
-                    self.controls["unmatched"].disabled = False
         else:
             with ticket.showing():
                 self._show_result(*shown)
