@@ -33,7 +33,7 @@ def group_sums(group: Ints, values: Floats, groups: int = 0) -> Floats:
     return np.asarray(np.bincount(group, values, groups), dtype=float)
 
 
-def thinned(values: Floats, most: int = 2_000) -> Floats:
+def thinned(values: NDArray[Any], most: int = 2_000) -> NDArray[Any]:
     """Evenly spaced rows, for choices that need only be rough."""
     return values[:: max(len(values) // most, 1)]
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -130,6 +131,7 @@ def _worded(made: Made, command: Command) -> Made:
         made,
         warnings=(*command.warnings, *(in_command_words(text, command.name) for text in made.warnings)),
         notes=(*(in_command_words(text, command.name) for text in made.notes), *command.notes, *kept),
+        _respell=partial(in_command_words, command=command.name),
     )
 
 

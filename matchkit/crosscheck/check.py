@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 
 from matchkit.crosscheck.conventions import CONVENTIONS
 from matchkit.crosscheck.figures import MEANS, Figures, Row, changed_units, of_matchkit, of_r, side_by_side
-from matchkit.crosscheck.job import build_job, why_r_cannot_match
+from matchkit.crosscheck.job import OWN_VARIANCE, build_job, why_r_cannot_match
 from matchkit.crosscheck.report import Crosscheck, Experiment
 from matchkit.crosscheck.session import r_session
-from matchkit.errors import CrosscheckError, OptionError
+from matchkit.errors import CrosscheckError, OptionError, quiet
 from matchkit.execution import Execution
 from matchkit.matching import Workspace
 from matchkit.results import Result
@@ -61,6 +62,14 @@ def crosscheck(
     if subsampled:
         _check_size(fit := again, max_rows)
 
+    # R cannot vouch for a figure that it lacks, but the figure must at least follow from the data.
+    drift = max(abs(fit.estimate - again.estimate), abs(fit.se - again.se))
+    is_stale = drift > 1e-8 * max(abs(again.estimate), again.se)
+    extra = [Row("Result against a fresh fit", fit.estimate, np.nan, drift, "differs")] * is_stale
+    if is_calibrated := fit.spec.is_calibrated:
+        extra.append(Row("Calibrated standard error", fit.se, np.nan, np.nan, "not checked", OWN_VARIANCE))
+        fit = _published_twin(again)
+
     job, ours = build_job(fit), of_matchkit(fit)
     tick = (lambda: progress("Checking in R", 0, 0)) if progress else (lambda: None)
     with r_session(seconds, tick) as session:
@@ -72,12 +81,14 @@ def crosscheck(
         first, warnings = of_r(answer), list(answer["warnings"])
         experiments, last = _diagnose(fit, ours, first, lambda aligned: session.run(job.values, aligned), warnings)
 
-    compared, final = side_by_side(fit, ours, first), side_by_side(fit, ours, last)
-    # R cannot vouch for a figure that it lacks, but the figure must at least follow from the data.
-    drift = max(abs(fit.estimate - again.estimate), abs(fit.se - again.se))
-    if not drift <= 1e-8 * max(abs(again.estimate), again.se):
-        stale = Row("Result against a fresh fit", fit.estimate, np.nan, drift, "differs")
-        compared, final = [*compared, stale], [*final, stale]
+    renamed = {"Standard error": "Published standard error"} if is_calibrated else {}
+    compared, final = (
+        [
+            *(replace(row, quantity=renamed.get(row.quantity, row.quantity)) for row in side_by_side(fit, ours, side)),
+            *extra,
+        ]
+        for side in (first, last)
+    )
     versions = {name: str(found[0]) for name, found in session.versions.items()}
     return Crosscheck(
         rows=tuple(compared),
@@ -91,6 +102,13 @@ def crosscheck(
         notes=(*notes, *job.handed),
         subsample=sample if subsampled else None,
     )
+
+
+def _published_twin(fit: Result) -> Result:
+    """The same estimate with the variance that Match has."""
+    unadjusted = {"adjust": False} if fit.spec.on_score else {}
+    with quiet():
+        return fit.refit(variance="published", robust=fit.spec.robust, cluster=None, progress=False, **unadjusted)
 
 
 def _check_size(fit: Result, max_rows: int) -> None:

@@ -20,6 +20,8 @@ from matchkit.search import Rule
 from matchkit.spec import Spec
 from matchkit.terms import Covariates
 
+OWN_VARIANCE = "the calibrated variance is matchkit's own, and Match has the published one"
+
 
 @dataclass(frozen=True)
 class Job:
@@ -66,6 +68,8 @@ def why_r_cannot_correct(result: Result) -> str | None:
 
 
 def why_r_lacks_the_variance(result: Result) -> str | None:
+    if result.spec.is_calibrated:
+        return OWN_VARIANCE
     if result.spec.cluster:
         return "Match has no clustered variance"
     if result.spec.on_score and why_unadjusted(result.spec, result.n_unmatched > 0) is None:

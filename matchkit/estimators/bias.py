@@ -1,6 +1,6 @@
 """The regression functions μ_w of the bias correction (Abadie et al. 2004, eq. 3; 2011, section 3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class _Regression:
     def series(self, design: Design, y: Floats, degree: int) -> Series:
         return Series(design.values, y, self.fitted.rows, self.fitted.mass, degree, "bias_degree")
 
+    def implied_weights(self, series: Series) -> Floats:
+        """The correction, as weights on the outcomes that the series is fitted on."""
+        rows = np.concatenate([self.focal.rows, self.matched.rows])
+        return series.implied_weights(rows, np.concatenate([self.focal.mass, -self.matched.mass]))
+
     def added_noise(self, series: Series, count: Floats) -> float:
         """The corrected estimate's standard error over the simple one's, under homoskedasticity.
 
@@ -52,32 +57,50 @@ class _Regression:
         for part in (self.focal, self.matched):
             simple[part.rows] = part.mass
         corrected = simple.copy()
-        corrected[series.rows] += series.implied_weights(self.focal.rows, self.focal.mass)
-        corrected[series.rows] -= series.implied_weights(self.matched.rows, self.matched.mass)
+        corrected[series.rows] += self.implied_weights(series)
         return float(np.sqrt(np.sum(corrected**2 / count) / np.sum(simple**2 / count)))
 
 
-def correction(
-    matched: Matched, design: Design, y: Floats, spec: Spec, warnings: list[str]
-) -> tuple[dict[bool, Floats], int]:
-    """For each focal arm, the other arm's μ at every unit; and the degree used."""
+@dataclass(frozen=True)
+class Correction:
+    """`mu` has, for each focal arm, the other arm's μ at every unit. It is empty without a correction."""
+
+    mu: dict[bool, Floats] = field(default_factory=dict)
+    degree: int | None = None
+    fits: dict[bool, tuple[_Regression, Series]] = field(default_factory=dict)
+    learned: dict[bool, Floats] = field(default_factory=dict)  # a learner's μ of each arm, by that arm
+
+    def donor_weights(self, matched: Matched) -> Floats:
+        """K, plus what the regression implies: the weight that one unit's outcome really gets as a donor."""
+        weights = matched.k_m.copy()
+        for regression, series in self.fits.values():
+            weights[series.rows] += regression.implied_weights(series) / matched.sample.count[series.rows]
+        return weights
+
+
+def correction(matched: Matched, design: Design, y: Floats, spec: Spec, warnings: list[str]) -> Correction:
     sample, links, k_m = matched.sample, matched.links, matched.k_m
     regressions = {arm: _Regression.of(sample, link, k_m, spec.bias_sample == "all") for arm, link in links.items()}
     degree = spec.bias_degree
     if isinstance(degree, str):
         degree = _cross_validated_degree(sample, design, y, list(regressions.values()))
-    predictions = {}
+    predictions, fits = {}, {}
     for arm, regression in regressions.items():
         series = regression.series(design, y, degree)
         check_fit(series, sample, design, not arm, links[arm].units, degree, "bias_degree", warnings)
-        if degree > 1 and (noise := regression.added_noise(series, sample.count)) > MOST_ADDED_NOISE:
+        # The calibrated variance counts that noise.
+        if (
+            degree > 1
+            and not spec.is_calibrated
+            and (noise := regression.added_noise(series, sample.count)) > MOST_ADDED_NOISE
+        ):
             warnings.append(
                 f"The series of degree {degree} extrapolates to {ARM_NAMES[arm]} units far from their matches. That "
                 f"makes their effect about {noise:.3g} times as noisy as the standard error allows for. Lower "
                 "bias_degree, take logs of skewed columns, or trim."
             )
-        predictions[arm] = series.predict()
-    return predictions, degree
+        predictions[arm], fits[arm] = series.predict(), (regression, series)
+    return Correction(predictions, degree, fits)
 
 
 def check_fit(

@@ -5,14 +5,16 @@ Each variance is Σ ψ_i² for the estimator's influence terms ψ, so it is robu
 
 import numpy as np
 
-from matchkit.arrays import Floats, rough_median, row_blocks
+from matchkit.arrays import Floats, rough_median
 from matchkit.errors import DataError, EstimationError
 from matchkit.estimators.bias import check_fit
+from matchkit.estimators.clusters import Clusters, freed
 from matchkit.estimators.fit import Fit
+from matchkit.estimators.score_variance import score_influence
 from matchkit.estimators.series import Series
 from matchkit.matching import Matched
 from matchkit.matching.overlap import check_overlap
-from matchkit.matching.score import Model, Score, cdf, likelihood_slopes, regressors
+from matchkit.matching.score import cdf
 from matchkit.matching.space import ARM_NAMES
 from matchkit.matching.workspace import Study
 from matchkit.sample import Sample
@@ -28,6 +30,25 @@ def _check_arms(sample: Sample) -> None:
             raise DataError(f"A standard error needs two {ARM_NAMES[arm]} units, and there is one. Add rows.")
 
 
+def _clusters(study: Study, spec: Spec) -> Clusters | None:
+    return Clusters.of(study.workspace.frame, spec.cluster, study.sample, study.sample.mass) if spec.cluster else None
+
+
+def _variance(
+    design: Matched, influence: Floats, clusters: Clusters | None, leverage: Floats
+) -> tuple[float, float, str]:
+    """With its degrees of freedom and its kind."""
+    sample = design.sample
+    if clusters is None:
+        return float(sample.count @ influence**2), np.inf, "robust"
+    sums = clusters.sums(sample.count * influence)
+    return (
+        float(sums @ sums),
+        clusters.degrees_of_freedom(design.weight, sample.treated, leverage),
+        clusters.description,
+    )
+
+
 def fit_regression(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     """Imputation (2011, section 2.2): fit one arm, and predict the other's missing outcomes."""
     sample = study.sample
@@ -36,6 +57,7 @@ def fit_regression(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     y, degree = outcome.y - rough_median(outcome.y), spec.degree if sample.x.names else 0
     focal = np.isin(sample.treated, spec.focal_arms)
     effect, k_m, residual, leverage = np.zeros((4, len(sample)))
+    clusters = _clusters(study, spec)
     for arm in spec.focal_arms:
         targets, fitted = sample.arms[arm], sample.arms[not arm]
         series = Series(sample.x.values, y, fitted, sample.mass[fitted], degree, "degree")
@@ -48,26 +70,30 @@ def fit_regression(study: Study, outcome: Outcome, spec: Spec) -> Fit:
         gap = y - series.predict()
         effect[targets], residual[fitted] = sample.sign[targets] * gap[targets], gap[fitted]
         k_m[fitted] = series.implied_weights(targets, sample.mass[targets]) / sample.count[fitted]
-        leverage[fitted] = series.leverage() / sample.count[fitted]
+        leverage[fitted] = (
+            series.leverage(clusters.codes[fitted]) if clusters else series.leverage() / sample.count[fitted]
+        )
     total = sample.mass[focal].sum()
     estimate = float(sample.mass @ effect) / total
     if spec.estimand != "ate":  # the focal arm fits only its mean
-        leverage[focal] = sample.weight[focal] / total
+        leverage[focal] = (clusters.shares(sample.mass, sample.treated) if clusters else sample.weight / total)[focal]
     influence = sample.weight * focal * (effect - estimate) + sample.sign * k_m * residual
     # The noise in a fitted unit's influence is scaled as in HC2, which makes the mean difference Welch's.
     noise = sample.sign * (sample.weight * focal + k_m) * residual
     if spec.estimand != "ate":
         noise = influence
-    influence = influence + noise * (1 / np.sqrt(np.where(leverage < 1 - 1e-8, 1 - leverage, 1)) - 1)
+    influence = influence - noise + freed(noise, leverage)
     design = Matched(study.spec, study.workspace.frame, sample, focal, k_m)
+    variance, df, kind = _variance(design, influence / total, clusters, leverage)
     return Fit(
         spec=spec,
         design=design,
         matched=design,
         outcome=outcome,
         estimate=estimate,
-        variance=float(sample.count @ influence**2) / total**2,
-        variance_name="population, robust (HC2)",
+        variance=variance,
+        df=df,
+        variance_name=f"population, {kind}" + " (HC2)" * (not clusters),
         population=True,
         effect=np.where(focal, effect, np.nan),
         warnings=tuple(warnings),
@@ -112,32 +138,27 @@ def fit_weighting(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     # Weights are scaled within arms, so only a unit's moment less its arm's mean moves the estimate.
     for units in sample.arms.values():
         moment[units] -= (weight * sample.count)[units] @ moment[units] / total
-    influence = weight * moment
-    name = "population, robust; the score is taken as known"
+    clusters = _clusters(study, spec)
+    leverage = clusters.shares(weight * sample.count, sample.treated) if clusters else np.zeros(len(sample))
+    influence, name = freed(weight * moment, leverage), "the score is taken as known"
     if score.model is not None:
         # ∂odds/∂index = −(2W − 1) f / own²
         slope = np.divide(-sample.sign * score.density(), own**2, out=np.zeros(len(own)), where=borrowed)
-        influence = influence + _score_influence(sample, score, score.model, sample.mass * scale * slope * moment)
-        name = "population, robust; accounts for the estimated score"
+        influence = influence + score_influence(sample, score, sample.mass * scale * slope * moment)
+        name = "accounts for the estimated score"
     design = Matched(study.spec, study.workspace.frame, sample, focal, weight - sample.weight * focal, score=score)
+    variance, df, kind = _variance(design, influence, clusters, leverage)
     return Fit(
         spec=spec,
         design=design,
         matched=design,
         outcome=outcome,
         estimate=estimate,
-        variance=float(sample.count @ influence**2),
-        variance_name=name,
+        variance=variance,
+        df=df,
+        variance_name=f"population, {kind}; {name}",
         population=True,
         effect=np.full(len(sample), np.nan),
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
-
-
-def _score_influence(sample: Sample, score: Score, model: Model, sensitivity: Floats) -> Floats:
-    """∂τ/∂θ′ G s_i, where s_i is the unit's likelihood score and `sensitivity` is ∂τ/∂index_i."""
-    direction = model.covariance @ model.moment(sensitivity)
-    values = model.x.values
-    along = np.concatenate([regressors(values[rows], model.centre) @ direction for rows in row_blocks(*values.shape)])
-    return sample.weight * sample.sign * likelihood_slopes(sample.sign * score.index, model.link)[0] * along

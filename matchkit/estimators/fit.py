@@ -1,8 +1,11 @@
 """What an estimator hands to the result."""
 
+import math
 from dataclasses import dataclass
 
 from matchkit.arrays import Floats
+from matchkit.estimators.calibrated import Spread
+from matchkit.estimators.stage import Stage
 from matchkit.matching import Matched
 from matchkit.sample import Sample
 from matchkit.sample.outcome import Outcome
@@ -22,7 +25,9 @@ class Fit:
     variance_name: str
     population: bool
     effect: Floats  # e_i; NaN for units that are not focal
-    influence: Floats | None = None  # t_i − 1[i ∈ F] τ of Otsu and Rai (2017)
+    df: float = math.inf  # of the t distribution
+    stage: Stage | None = None  # of matching
+    spread: Spread | None = None  # of the calibrated variance
     unadjusted_variance: float | None = None
     bias_degree: int | None = None
     warnings: tuple[str, ...] = ()

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from matchkit.arrays import Floats
+from matchkit.arrays import Floats, row_blocks
 from matchkit.execution import Execution
 from matchkit.matching.links import Links
-from matchkit.matching.score import Score, cdf
+from matchkit.matching.score import Score, cdf, likelihood_slopes, regressors
 from matchkit.matching.space import Space
+from matchkit.sample import Sample
 from matchkit.search import Rule
 from matchkit.spec import Spec
 
@@ -36,7 +37,11 @@ def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
 
 def neighbours_needed(spec: Spec) -> int:
     """How many of the other arm the adjustment will ask for, so that one search can serve the match too."""
-    return spec.robust + 1 if spec.on_score and not spec.restrictions and why_unadjusted(spec, False) is None else 0
+    return (
+        spec.robust + 1
+        if spec.on_score and not (spec.restrictions or spec.is_calibrated) and why_unadjusted(spec, False) is None
+        else 0
+    )
 
 
 def adjustment(
@@ -94,3 +99,13 @@ def _add_covariances(amounts: Floats, links: Links, factor: Floats, y: Floats) -
     amounts[donors.units] += donors.mass * (
         y[donors.units] * links.received(each) - links.received(each * links.mean(y))
     )
+
+
+def score_influence(sample: Sample, score: Score, sensitivity: Floats) -> Floats:
+    """∂τ/∂θ′ G s_i, where s_i is the unit's likelihood score and `sensitivity` is ∂τ/∂index_i."""
+    model = score.model
+    assert model is not None
+    direction = model.covariance @ model.moment(sensitivity)
+    values = model.x.values
+    along = np.concatenate([regressors(values[rows], model.centre) @ direction for rows in row_blocks(*values.shape)])
+    return sample.weight * sample.sign * likelihood_slopes(sample.sign * score.index, model.link)[0] * along

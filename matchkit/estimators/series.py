@@ -161,13 +161,18 @@ class Series:
         """μ at these rows, or at all."""
         return self._combine(self._coefficients, rows)
 
-    def leverage(self) -> Floats:
-        """The hat matrix's diagonal for the fitted rows."""
-        parts = [
-            (solve_triangular(self._factor, block[:, self._kept].T, trans="T") ** 2).sum(axis=0)
-            for _, block in self._blocks(self.rows)
-        ]
-        return np.concatenate(parts) * self._share
+    def leverage(self, groups: Ints | None = None) -> Floats:
+        """The hat matrix's diagonal for the fitted rows. Given their groups, it is that of each row's group mean."""
+        whitened = (
+            (part, solve_triangular(self._factor, block[:, self._kept].T, trans="T", check_finite=False))
+            for part, block in self._blocks(self.rows)
+        )
+        if groups is None:
+            return np.concatenate([(columns**2).sum(axis=0) for _, columns in whitened]) * self._share
+        sums = np.zeros((groups.max() + 1, self.rank))
+        for part, columns in whitened:
+            np.add.at(sums, groups[part], (columns * self._share[part]).T)
+        return (sums**2).sum(axis=1)[groups] / np.bincount(groups, self._share)[groups]
 
     def implied_weights(self, rows: Ints, mass: Floats) -> Floats:
         """The a_j for which Σ_rows mass μ = Σ_fitted a_j y_j."""

@@ -81,6 +81,7 @@ def conditional_variances(
 
 def matched_set_variance(matched: Matched, found: Effects) -> float:
     """Without replacement the matched sets' differences act as independent draws (Abadie and Imbens, 2012)."""
-    if found.total < 2:
+    if matched.focal.sum() < 2:
         return np.nan
-    return float(np.var(found.unit[matched.focal], ddof=1)) / found.total
+    f = matched.sample.weight[matched.focal]
+    return float(np.sum((f * (found.unit[matched.focal] - found.estimate)) ** 2) / f.sum() ** 2 * len(f) / (len(f) - 1))

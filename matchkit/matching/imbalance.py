@@ -43,12 +43,24 @@ class Arms:
         rows = np.flatnonzero(self.treated), np.flatnonzero(~self.treated)
         return {stage: [_Group.of(arm, mass, self.count) for arm in rows] for stage, mass in self.stages.items()}
 
+    def _among(self, known: Flags) -> "Arms":
+        return Arms(self.treated[known], self.count[known], {stage: mass[known] for stage, mass in self.stages.items()})
+
+    def difference(self, values: Floats, stage: str) -> float:
+        """The normalised difference alone."""
+        if not (known := ~np.isnan(values)).all():
+            return self._among(known).difference(values[known], stage)
+        origin = float(rough_median(values))
+        centred = [values[group.rows] - origin for group in self.groups[""]]
+        (_, var_1), (_, var_0) = map(_Group.moments, self.groups[""], centred)
+        mean_1, mean_0 = (float(group.share @ each) for group, each in zip(self.groups[stage], centred, strict=True))
+        return 0.0 if mean_1 == mean_0 else _ratio(mean_1 - mean_0, float(np.sqrt((var_1 + var_0) / 2)))
+
     def compare(self, values: Floats) -> dict[str, float]:
         """Rows without a value are left out."""
         known = ~np.isnan(values)
         if not known.all():
-            stages = {stage: mass[known] for stage, mass in self.stages.items()}
-            return Arms(self.treated[known], self.count[known], stages).compare(values[known])
+            return self._among(known).compare(values[known])
         origin = float(rough_median(values))
         repeats = len(np.unique(thinned(values))) < 500  # then hashing beats sorting
         level, distinct = pd.factorize(values, sort=True) if repeats else np.unique(values, return_inverse=True)[::-1]

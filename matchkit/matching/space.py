@@ -111,13 +111,26 @@ class Space:
             if search
         }
 
-    def within(self, arm: bool, others: int, rule: Rule, execution: Execution, wanted: Flags | None = None) -> Links:
-        """For each wanted unit of the arm: itself, and the nearest of its arm up to a weight of `others`."""
+    def within(
+        self,
+        arm: bool,
+        others: int,
+        rule: Rule,
+        execution: Execution,
+        wanted: Flags | None = None,
+        in_rows: bool = False,
+    ) -> Links:
+        """For each wanted unit of the arm: itself, and the nearest of its arm up to a weight of `others`.
+
+        `in_rows` counts units, even where M counts weight.
+        """
         donors, pool = self.donors[arm], self.pools[arm]
         asking = np.arange(len(donors.units)) if wanted is None else np.flatnonzero(wanted[donors.units])
         weight = self.sample.tally[donors.units]
+        if in_rows := in_rows and bool((weight != 1).any()):
+            weight, pool = np.ones(len(weight)), pool.with_mass(donors.by_point(self.sample.count[donors.units]))
         equal = weight.min() == weight.max()
-        key = (arm, "within", rule, None if equal else others)
+        key = (arm, "within", in_rows, rule, None if equal else others)
         search = self._searches.get(key)
         if search is None or search.need < others or search.query[asking].min(initial=0) < 0:
             point = donors.point[asking]

@@ -14,7 +14,7 @@ from matchkit.execution import Execution
 from matchkit.matching import Matched
 from matchkit.matching.imbalance import Arms, WithinMatches
 from matchkit.results.report import Report, Table, number
-from matchkit.sample.columns import is_missing
+from matchkit.sample.columns import check_finite, is_missing, numbers_or_none
 from matchkit.sample.design import build_design, source_columns
 from matchkit.sample.filling import filled_design, indicator_name
 from matchkit.sample.rows import counts_or_ones, usable_rows, weights_or_ones
@@ -100,6 +100,9 @@ def column_values(
     together = isinstance(columns, str) or not all(isinstance(item, str) for item in columns)
     for group in [columns] if together else [(item,) for item in columns]:
         sources = {name: get_column(frame, name, "balance").iloc[rows] for name in source_columns(group, frame)}
+        if not together and (values := _complete_numbers(*sources.values())) is not None:
+            yield str(group[0]), values
+            continue
         known = ~np.any([is_missing(series) for series in sources.values()], axis=0)
         if not known.any():
             raise DataError(f"{listing(sources)} has no values in the rows used. Leave it out.")
@@ -117,6 +120,12 @@ def column_values(
             yield name, column if known.all() else np.where(known, column[np.cumsum(known) - 1], np.nan)
         if not known.all() and mass is not None:
             yield indicator_name(*sources), (~known).astype(float)
+
+
+def _complete_numbers(series: pd.Series) -> Floats | None:
+    """The usual column, which needs no design built for it."""
+    values = numbers_or_none(series)
+    return None if values is None or np.isnan(values).any() else check_finite(values, str(series.name), series.index)
 
 
 def _finish(rows: dict[str, dict[str, float]], title: str, arms: Arms, warnings: list[str]) -> Balance:
@@ -154,30 +163,32 @@ def balance_before(
     return _finish(found, f"Balance before matching ({treatment} = {treated_level!r} is treated)", arms, warnings)
 
 
-def balance_after(matched: Matched, spec: Spec, columns: Covariates) -> Balance:
-    sample, frame, warnings = matched.sample, matched.frame, list[str]()
-    mass = sample.mass if spec.missing == "indicator" else None
-    groups = (
-        [columns]
-        if columns
-        else [
-            spec.covariates,
-            spec.score_covariates,
-            (*spec.near_exact, *spec.gaps),
-            () if isinstance(spec.bias, bool) else spec.bias,
-        ]
-    )
-    named = {
-        name: values
-        for group in groups
-        if group
-        for name, values in column_values(frame, sample.rows, group, warnings, mass)
-    }
+def compared_columns(
+    matched: Matched, spec: Spec, columns: Covariates, warnings: list[str]
+) -> Iterator[tuple[str, Floats]]:
+    """Those asked for, or else all that the design and the correction use."""
+    frame, rows, groups = matched.frame, matched.sample.rows, [columns]
     if not columns:
         few_cells = tuple(name for name in spec.exact if frame[name].nunique() <= 10)
-        named |= dict(column_values(frame, sample.rows, few_cells, warnings, mass))
-        if matched.score is not None:
-            named["(propensity score)"] = matched.score.probability
+        corrected_on = () if isinstance(spec.bias, bool) else spec.bias
+        groups = [spec.covariates, spec.score_covariates, (*spec.near_exact, *spec.gaps), corrected_on, few_cells]
+    mass = matched.sample.mass if spec.missing == "indicator" else None
+    for group in filter(None, groups):
+        yield from column_values(frame, rows, group, warnings, mass)
+
+
+def normalised_differences(matched: Matched, spec: Spec) -> dict[str, float]:
+    """The `norm_diff_after` of the balance table, without the statistics that need sorting."""
+    arms = Arms(matched.sample.treated, matched.sample.count, {"": matched.sample.mass, "_after": matched.weight})
+    gaps = {name: arms.difference(values, "_after") for name, values in compared_columns(matched, spec, (), [])}
+    return {name: gap for name, gap in gaps.items() if not np.isnan(gap)}
+
+
+def balance_after(matched: Matched, spec: Spec, columns: Covariates) -> Balance:
+    sample, warnings = matched.sample, list[str]()
+    named = dict(compared_columns(matched, spec, columns, warnings))
+    if not columns and matched.score is not None:
+        named["(propensity score)"] = matched.score.probability
     if not named:
         raise OptionError("There are no covariates. Name the columns to compare, as in balance(['age']).")
     arms = Arms(sample.treated, sample.count, {"": sample.mass, "_after": matched.weight})

@@ -1,5 +1,6 @@
 """The wild bootstrap interval of Otsu and Rai (2017)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,17 @@ import numpy as np
 from matchkit.arrays import Floats
 from matchkit.errors import OptionError, counted
 from matchkit.estimators import Fit
-from matchkit.estimators.multiplier import cluster_sums, wild_draws
+from matchkit.estimators.calibrated import Calibration
+from matchkit.estimators.clusters import Clusters
+from matchkit.estimators.matching import calibrated_twin
+from matchkit.estimators.multiplier import wild_draws
+from matchkit.estimators.student import critical_value, two_sided
 from matchkit.execution import Execution
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.spec import values as read
 from matchkit.spec import why_no_linear_form
+
+TOO_NARROW = 1.15  # the calibrated interval's width over the published bootstrap's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +33,8 @@ class Bootstrap(Summarised):
     cluster: str | None
     n_clusters: int | None
     warnings: tuple[str, ...]
+    df: float = math.inf  # of the calibrated variance
+    notes: tuple[str, ...] = ()
 
     @property
     def se(self) -> float:
@@ -33,12 +42,16 @@ class Bootstrap(Summarised):
 
     @property
     def pvalue(self) -> float:
-        return (1 + int(np.count_nonzero(np.abs(self.draws) >= abs(self.estimate)))) / (1 + len(self.draws))
+        size = abs(self.estimate)
+        if math.isfinite(self.df) and self.se:  # the same tail, had the standard error been known
+            size = self.se * critical_value(1 - two_sided(size / self.se, self.df), math.inf)
+        return (1 + int(np.count_nonzero(np.abs(self.draws) >= size))) / (1 + len(self.draws))
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         level = self.level if level is None else read.confidence("level", level)
         upper, lower = np.quantile(self.draws, [(1 + level) / 2, (1 - level) / 2], method="weibull")
-        return self.estimate - float(upper), self.estimate - float(lower)
+        widening = critical_value(level, self.df) / critical_value(level, math.inf)
+        return self.estimate - widening * float(upper), self.estimate - widening * float(lower)
 
     def summary(self) -> Report:
         like = decimals_of(self.se)
@@ -57,7 +70,10 @@ class Bootstrap(Summarised):
         )
         by = f"{self.cluster} ({counted(self.n_clusters, 'cluster')})" if self.n_clusters else "unit"
         facts = [("Draws", f"{len(self.draws):,}, seed {self.seed}"), ("Signs drawn by", by)]
-        return Report("Wild bootstrap (Otsu and Rai, 2017)", [table], facts, self.warnings)
+        if math.isinf(self.df):
+            return Report("Wild bootstrap (Otsu and Rai, 2017)", [table], facts, self.warnings, self.notes)
+        facts.append(("Interval", f"widened as for Student's t with {self.df:,.1f} degrees of freedom"))
+        return Report("Wild bootstrap of the calibrated terms", [table], facts, self.warnings, self.notes)
 
 
 def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, execution: Execution) -> Bootstrap:
@@ -66,14 +82,31 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
         raise OptionError(f"The wild bootstrap is refused: {reason}")
     draws, seed = read.Whole(19)("draws", draws), read.Whole(0)("seed", seed)
     column = spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
-    warnings: list[str] = []
-    assert fit.influence is not None
+    assert fit.stage is not None
+    warnings, notes, df = list[str](), list[str](), math.inf
     sample, weight = fit.sample, fit.matched.weight
-    if column is None:
-        terms, copies = fit.influence[weight > 0], sample.count[weight > 0] if spec.frequency else None
+    clusters = Clusters.of(fit.matched.frame, column, sample, weight) if column else None
+    if fit.spread:
+        spread = fit.spread if column == spec.cluster else Calibration(fit.stage, spec, execution).spread(column)
+        terms, copies, df = spread.terms, spread.copies, spread.df
     else:
-        terms, copies = (cluster_sums(fit.matched.frame, column, sample, fit.influence, weight, warnings), None)
-    errors = wild_draws(terms / sample.mass[fit.matched.focal].sum(), copies, draws, seed, execution)
+        terms = fit.stage.effects.influence / fit.stage.effects.total
+        if clusters:
+            clusters.warn_if_few(warnings)
+            terms, copies = clusters.sums(terms * sample.count)[clusters.has_part], None
+        else:
+            terms, copies = terms[weight > 0], sample.count[weight > 0] if spec.frequency else None
+    errors = wild_draws(terms, copies, draws, seed, execution) if len(terms) else np.zeros(draws)
     errors.flags.writeable = False
-    label, clusters = "P" + spec.estimand.upper(), None if column is None else len(terms)
-    return Bootstrap(fit.estimate, errors, label, spec.level, seed, column, clusters, tuple(warnings))
+    label = ("S" if fit.spread and not fit.population else "P") + spec.estimand.upper()
+    n_clusters = int(clusters.has_part.sum()) if clusters else None
+    if not fit.spread:
+        twin = Calibration(fit.stage, calibrated_twin(spec).update(population=True), execution).spread(column)
+        if twin.variance**0.5 * critical_value(0.95, twin.df) > TOO_NARROW * errors.std() * critical_value(0.95, df):
+            notes.append(
+                f"This interval is likely too narrow: the calibrated standard error is {twin.variance**0.5:.4g}, on "
+                f"{twin.df:.3g} degrees of freedom. Use refit(variance='calibrated', population=True).bootstrap()."
+            )
+    return Bootstrap(
+        fit.estimate, errors, label, spec.level, seed, column, n_clusters, tuple(warnings), df, tuple(notes)
+    )

@@ -30,8 +30,12 @@ def _wrapped(covariates: Covariates) -> str:
     return "[" + ",\n     ".join(lines) + "]"
 
 
+def as_keywords(options: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={_python(value)}" for name, value in options.items())
+
+
 def _keywords(spec: Spec, stage: str | None = None) -> list[str]:
-    return [f"{name}={_python(value)}" for name, value in spec.options(stage).items()]
+    return [as_keywords({name: value}) for name, value in spec.options(stage).items()]
 
 
 def _call(start: str, lines: list[str]) -> str:

@@ -75,7 +75,7 @@ class Comparison(Summarised):
     def _remarks(self, kind: str) -> list[str]:
         sources: dict[str, list[str]] = {}
         for name, result in zip(self.names, self, strict=True):
-            for text in getattr(result, kind):
+            for text in result.failed_checks() if kind == "checks" else getattr(result, kind):
                 sources.setdefault(text, []).append(name)
         return [text if len(names) == len(self) else f"[{'; '.join(names)}] {text}" for text, names in sources.items()]
 
@@ -86,7 +86,8 @@ class Comparison(Summarised):
     def summary(self) -> Report:
         variances = dict.fromkeys(result.variance_type for result in self)
         facts = [("Variance", name) for name in variances if len(variances) == 1]
-        return Report(self._title(), [self._cells()], facts, self._remarks("warnings"), self._remarks("notes"))
+        warnings, notes, checks = map(self._remarks, ("warnings", "notes", "checks"))
+        return Report(self._title(), [self._cells()], facts, warnings, notes, checks=checks)
 
     def to_markdown(self) -> str:
         def line(cells: Sequence[str]) -> str:
@@ -148,7 +149,7 @@ def _traits(spec: Spec) -> dict[str, str]:
             traits[name] = "bias-corrected" if value is True else f"corrected on {_brief(value)}"
         elif name == "replace":
             traits[name] = "no replacement"
-        elif name not in ("estimand", "matches", "degree", "regression", "level", "backend", "score_tolerance"):
+        elif name not in ("estimand", "matches", "degree", "regression", "level", "backend", "score_tolerance", "on"):
             shown = "matrix" if name == "metric" and not isinstance(value, str) else _brief(value)
             traits[name] = name if value is True else f"{name.replace('_', ' ')} = {shown}"
     return traits | {"covariates": (spec.covariates and f"on {_brief(spec.covariates)}") or "", "rows": spec.selection}

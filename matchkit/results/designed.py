@@ -10,7 +10,8 @@ import pandas as pd
 
 from matchkit.errors import OptionError
 from matchkit.matching import Matched, Pairs, Workspace
-from matchkit.results import balance, code, flow, matched_rows, storage, tables
+from matchkit.results import balance, checks, code, flow, matched_rows, storage, tables
+from matchkit.results.checks import Check
 from matchkit.results.report import Summarised
 from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
@@ -46,10 +47,14 @@ class Designed(Summarised):
     _workspace: Workspace
     _kept: dict[str, Any] = field(default_factory=dict)  # what is made when first asked for
     _stored_pairs: Callable[[], Pairs] | None = None  # of a design without replacement that was stored
+    _respell: Callable[[str], str] = str  # remedies, for those who wrote a command
 
     def __reduce__(self) -> tuple[Any, ...]:
         pairs = None if self.spec.replace else self._matched.pairs
-        return storage.dump(self, self._workspace, {"flow": self._flow, "calipers": self._calipers}, pairs)
+        kept = {"flow": self._flow, "calipers": self._calipers} | {"checks": self._kept.get("checks")}
+        return storage.dump(
+            self, self._workspace, {name: each for name, each in kept.items() if each is not None}, pairs
+        )
 
     def _once(self, name: str, make: Callable[[], T]) -> T:
         if name not in self._kept:
@@ -104,6 +109,18 @@ class Designed(Summarised):
     def score_model(self) -> pd.DataFrame | None:
         """The coefficients of the propensity score's model, if one was fitted."""
         return tables.coefficients(self._coefficients) if self._coefficients else None
+
+    def _run_checks(self) -> list[Check]:
+        return checks.of_design(self._matched, self.spec, self._flow)
+
+    def checks(self) -> pd.DataFrame:
+        """A row for each check, with its `value` and `limit`, whether it `passed`, and `advice`."""
+        found = self._once("checks", lambda: [(*each[:-1], self._respell(each.advice)) for each in self._run_checks()])
+        return checks.table(found)
+
+    def failed_checks(self) -> tuple[str, ...]:
+        """A line for each check that failed, as the summary shows it."""
+        return tuple(row.advice for row in self.checks().itertuples() if not row.passed)
 
     def matches(
         self, rows: Sequence[int] | None = None, *, positions: bool = False, max_pairs: int = tables.MOST_PAIRS

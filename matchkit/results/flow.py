@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Floats
+from matchkit.estimators.student import effective_size
 from matchkit.matching import Matched
 from matchkit.sample.columns import categories, numbers_or_none
 
@@ -29,9 +30,7 @@ def of(matched: Matched) -> Flow:
         if sum(row):
             flow[name] = dict(zip(STEPS, (sum(row), *row[1:]), strict=True)) | {"effective_size": 0.0}
     for name, units in zip(ARMS, sample.arms.values(), strict=False):
-        flow[name]["effective_size"] = float(
-            weight[units].sum() ** 2 / np.sum(weight[units] ** 2 / sample.count[units])
-        )
+        flow[name]["effective_size"] = effective_size(weight[units] / sample.count[units], sample.count[units])
     return flow
 
 

@@ -62,6 +62,7 @@ def of_fit(fit: Fit, remarks: tuple[tuple[str, ...], tuple[str, ...]] | None) ->
         "variance_type": fit.variance_name,
         "se_unadjusted": None if fit.unadjusted_variance is None else fit.unadjusted_variance**0.5,
         "bias_degree": fit.bias_degree,
+        "df": fit.df,
         "event": fit.outcome.event,
         "warnings": tuple(warnings),
         "notes": (*design["notes"], *fit.notes),

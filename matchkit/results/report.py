@@ -109,8 +109,13 @@ class Report(str):
         warnings: Sequence[str] = (),
         notes: Sequence[str] = (),
         appendix: Sequence[Table] = (),
+        checks: Sequence[str] = (),
     ) -> "Report":
-        remarks = [("Warning", text) for text in warnings] + [("Note", text) for text in notes]
+        remarks = [
+            (kind, text)
+            for kind, texts in (("Warning", warnings), ("Check", checks), ("Note", notes))
+            for text in texts
+        ]
         parts = [
             textwrap.fill(title, WIDTH),
             *(table.text() for table in tables),
@@ -165,7 +170,7 @@ def _html_facts(facts: Sequence[tuple[str, str]]) -> str:
 
 
 def _html_remark(kind: str, text: str) -> str:
-    colour = "230,159,0" if kind == "Warning" else "86,180,233"
+    colour = {"Warning": "230,159,0", "Check": "204,121,167", "Note": "86,180,233"}[kind]
     return (
         f'<div style="margin-top:6px;padding:4px 8px;border-left:3px solid rgb({colour});'
         f'background:rgba({colour},.12)"><b>{kind}:</b> {escape(text)}</div>'

@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from scipy import special
 
 from matchkit.errors import quiet, warn
 from matchkit.estimators import Fit, design_of, fit_spec
+from matchkit.estimators.matching import BIAS_NOTE
+from matchkit.estimators.student import critical_value, two_sided
 from matchkit.execution import Execution, Progress
 from matchkit.matching import Matched, Workspace
-from matchkit.results import dataset, headline, storage, tables
+from matchkit.results import checks, dataset, headline, storage, tables
 from matchkit.results.bootstrap import Bootstrap, wild_bootstrap
+from matchkit.results.checks import Check
 from matchkit.results.designed import Designed
 from matchkit.results.format_1 import OLD_LOTTERY
 from matchkit.results.matching import Matching
@@ -42,6 +44,7 @@ class Result(Designed):
     se_unadjusted: float | None = None
     bias_degree: int | None = None
     event: str | None = None
+    df: float = math.inf
 
     @classmethod
     def fit(cls, workspace: Workspace, spec: Spec, execution: Execution, matching: Matching | None = None) -> Result:
@@ -82,6 +85,13 @@ class Result(Designed):
         made = Matching.of(self._workspace, self.details.design)
         return replace(made, warnings=(*made.warnings, OLD_LOTTERY)) if OLD_LOTTERY in self.warnings else made
 
+    def _run_checks(self) -> list[Check]:
+        return [*super()._run_checks(), *checks.of_fit(self.details)]
+
+    def failed_checks(self) -> tuple[str, ...]:
+        is_noted = any(note.startswith(BIAS_NOTE) for note in self.notes)
+        return tuple(line for line in super().failed_checks() if not (is_noted and line.startswith(checks.GAPS)))
+
     @property
     def z(self) -> float:
         if self.se == 0:
@@ -90,12 +100,12 @@ class Result(Designed):
 
     @property
     def pvalue(self) -> float:
-        return float(2 * special.ndtr(-abs(self.z)))
+        return two_sided(self.z, self.df)
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
-        """The normal interval, by default at the level that the fit asked for."""
+        """The interval, by default at the level that the fit asked for."""
         level = self.spec.level if level is None else read.confidence("level", level)
-        half = float(special.ndtri((1 + level) / 2)) * self.se
+        half = critical_value(level, self.df) * self.se
         return self.estimate - half, self.estimate + half
 
     def tidy(self) -> pd.DataFrame:

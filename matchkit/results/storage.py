@@ -20,7 +20,7 @@ from matchkit.results.plain import Plain, plain_table, plain_value, table_from, 
 from matchkit.spec import Spec
 
 FORMAT = 2
-_INNER = ("spec", "_workspace", "_kept", "_stored_pairs")
+_INNER = ("spec", "_workspace", "_kept", "_stored_pairs", "_respell")
 
 
 class _Table:

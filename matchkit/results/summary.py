@@ -57,8 +57,9 @@ def summarise(result: Result, flow: Flow) -> Report:
     scope = "population" if result.label.startswith("P") else "sample"
     whom = ", for the matched units" if result.n_unmatched else ""
     low, high = (number(end, like) for end in result.conf_int())
+    ratio = "z" if math.isinf(result.df) else "t"
     estimate = Table(
-        [spec.outcome, "Estimate", "Std. err.", "z", "P>|z|", f"{percent(spec.level)} interval"],
+        [spec.outcome, "Estimate", "Std. err.", ratio, f"P>|{ratio}|", f"{percent(spec.level)} interval"],
         [
             [
                 result.label,
@@ -72,7 +73,7 @@ def summarise(result: Result, flow: Flow) -> Report:
     )
     title = f"{method_name(spec)}: {scope} {ESTIMANDS[spec.estimand]}{whom}"
     facts = [*_design_facts(result, flow), *_effect_facts(result), *_search(result)]
-    return Report(title, [estimate], facts, result.warnings, result.notes, _score_model(result))
+    return Report(title, [estimate], facts, result.warnings, result.notes, _score_model(result), result.failed_checks())
 
 
 def summarise_matching(matching: Designed, flow: Flow) -> Report:
@@ -83,7 +84,14 @@ def summarise_matching(matching: Designed, flow: Flow) -> Report:
     counts = Table(["", "In the table", *(step.capitalize() for step in STEPS[1:]), "Effective size"], rows)
     title = f"{method_name(matching.spec)}, for the {ESTIMANDS[matching.spec.estimand]}"
     facts = [fact for fact in _design_facts(matching, flow) if fact[0] not in ("Units", "Matched")]
-    return Report(title, [counts], [*facts, *_search(matching)], matching.warnings, matching.notes)
+    return Report(
+        title,
+        [counts],
+        [*facts, *_search(matching)],
+        matching.warnings,
+        matching.notes,
+        checks=matching.failed_checks(),
+    )
 
 
 def _score_model(result: Designed) -> list[Table]:
@@ -156,6 +164,8 @@ def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
     if spec.is_matching:
         yield "Bias correction", _correction(spec, result.bias_degree) if spec.bias else "none"
     yield "Variance", result.variance_type
+    if math.isfinite(result.df):
+        yield "Interval", f"Student's t, {result.df:,.{int(result.df < 100)}f} degrees of freedom"
     if result.se_unadjusted is not None and abs(result.se_unadjusted - result.se) > 0:
         unadjusted = number(result.se_unadjusted, decimals_of(result.se))
         yield "Unadjusted", f"std. err. {unadjusted}, as if the score were known"

@@ -23,7 +23,8 @@ USUAL_MATCHES = (1, 2, 4, 8, 16)
 class Sweep(Comparison):
     def _remarks(self, kind: str) -> list[str]:
         # The corrected rows already show the bias that a simple fit would note.
-        return [] if kind == "notes" and self[-1].spec.bias else super()._remarks(kind)
+        # Most of its rows are not meant to be used, so their checks are left to those who ask.
+        return [] if kind == "checks" or (kind == "notes" and self[-1].spec.bias) else super()._remarks(kind)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The estimate and its interval against M."""

@@ -77,6 +77,12 @@ class Pool:
         # Indexes are rebuilt where they are used.
         return Pool, (self.points, self.mass, self.metric, self.backend)
 
+    def with_mass(self, mass: Floats) -> "Pool":
+        """The same points and indexes, counted in another way."""
+        other = object.__new__(Pool)
+        vars(other).update(vars(self), mass=mass)
+        return other
+
     def cell_sizes(self, cell: Ints) -> Ints:
         return self._sizes.take(cell, mode="clip")
 

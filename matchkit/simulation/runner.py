@@ -21,7 +21,7 @@ from matchkit.spec import values as read
 
 Design = Callable[[np.random.Generator], tuple[Any, float]]
 Estimator = Spec | Callable[[Any], Any]
-COLUMNS = ("replication", "estimator", "truth", "estimate", "se", "failure")
+COLUMNS = ("replication", "estimator", "truth", "estimate", "se", "failure", "df")
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,8 @@ def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
             raise OptionError("The design function must return (table, true effect).")
         workspace = Workspace(as_frame(drawn[0]))
     except Exception as error:
-        return [(number, name, np.nan, np.nan, np.nan, _describe(error)) for name in study.estimators]
-    rows: dict[str, tuple[float, float, str | None]] = {}
+        return [(number, name, np.nan, np.nan, np.nan, _describe(error), np.nan) for name in study.estimators]
+    rows: dict[str, tuple[float, float, str | None, float]] = {}
     # The largest M comes first, so that the others narrow its search.
     for name, estimator in sorted(study.estimators.items(), key=lambda item: -getattr(item[1], "matches", 0)):
         try:
@@ -126,9 +126,9 @@ def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
             figures = float(fit.estimate), float(fit.se)
             if not np.isfinite(figures).all():
                 raise EstimationError("The estimate or its standard error is not finite.")
-            rows[name] = (*figures, None)
+            rows[name] = (*figures, None, float(getattr(fit, "df", np.inf)))
         except Exception as error:
-            rows[name] = (np.nan, np.nan, _describe(error))
+            rows[name] = (np.nan, np.nan, _describe(error), np.nan)
     return [(number, name, float(drawn[1]), *rows[name]) for name in study.estimators]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -37,7 +38,8 @@ class Simulation(Summarised):
         for name, draws in self.draws.groupby("estimator", sort=False):
             fitted = draws[draws["failure"].isna()]
             error, se = fitted["estimate"] - fitted["truth"], fitted["se"]
-            covered = [(error.abs() <= special.ndtri(quantile) * se).mean() for quantile in (0.975, 0.95)]
+            df = fitted.get("df", np.inf)
+            covered = [(error.abs() <= special.stdtrit(df, quantile) * se).mean() for quantile in (0.975, 0.95)]
             spread = [(error**2).mean() ** 0.5, error.abs().median(), error.std(), se.mean()]
             rows[name] = [error.mean(), error.median(), *spread, *covered, len(draws) - len(fitted)]
         return pd.DataFrame.from_dict(rows, orient="index", columns=list(HEADINGS)).rename_axis("estimator")

@@ -38,7 +38,7 @@ def check_together(spec: Spec) -> None:
 
 
 def _conflicts(spec: Spec) -> list[tuple[object, str]]:
-    weighted = "weights" if spec.weights else "frequency" if spec.frequency else None
+    weighted = "weights" if spec.counts_weight else "frequency" if spec.frequency else None
     has_score = spec.covariates or spec.score_covariates or spec.score
     uncovered = why_no_linear_form(spec)
     return [
@@ -85,9 +85,9 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
         (
             not spec.replace and weighted,
             f"{weighted}= does not go with replace=False, which uses each row once and whole. "
-            "Match with replacement, or repeat the rows.",
+            + ("Add matches_count='rows', or match with replacement." if spec.counts_weight else "Repeat the rows."),
         ),
-        (spec.cluster and uncovered, f"cluster= is refused: {uncovered}"),
+        (spec.cluster and spec.is_matching and uncovered, f"cluster= is refused: {uncovered}"),
     ]
 
 
@@ -95,18 +95,14 @@ def why_no_linear_form(spec: Spec) -> str | None:
     """Why the form behind clustered errors and the wild bootstrap (Otsu and Rai, 2017) does not hold."""
     if not spec.is_matching:
         return "the theory is that of the bias-corrected matching estimator. Use mk.nnmatch(bias=True)."
-    if not spec.replace:
-        return "the theory covers matching with replacement only. Use replace=True."
-    if spec.on_score and not spec.score:
-        return (
-            "the theory does not cover an estimated propensity score. "
-            "Match on the covariates with mk.nnmatch(bias=True), or give known scores in score=."
-        )
-    if not spec.bias:
-        return "the theory needs the residuals of the bias correction. Add bias=True."
-    if spec.weights:
-        return "the theory does not cover probability weights. Leave out weights=."
-    return None
+    uncovered = {
+        "covers matching with replacement only. Use": not spec.replace,
+        "does not cover an estimated propensity score. Use": spec.on_score and not spec.score,
+        "needs the residuals of the bias correction. Add bias=True, or use": not spec.bias,
+        "does not cover probability weights. Use": spec.weights,
+    }
+    reasons = (f"the published theory {reason} variance='calibrated'." for reason, holds in uncovered.items() if holds)
+    return None if spec.is_calibrated else next(reasons, None)
 
 
 def check_stage(names: Iterable[str], stage: str, declared: Mapping[str, Option]) -> None:

@@ -28,6 +28,10 @@ _SCORE_GAPS = Need(
     "does not apply to mk.{method} without a score. Match on the score, or add score_caliper=.",
 )
 _SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.")
+_ADJUSTMENT = Need(
+    lambda spec: spec.on_score and not spec.is_calibrated,
+    "applies only to the published variance of matching on the score. Add variance='published'.",
+)
 _WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
 _CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
 _NO_REPLACEMENT = Need(
@@ -107,7 +111,9 @@ class Spec:
         "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=_NO_REPLACEMENT
     )
     order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=_GREEDY)
-    cluster: str | None = option(None, EFFECT, read.optional_column, "a column, for a cluster-robust standard error.")
+    cluster: str | None = option(
+        None, EFFECT, read.optional_column, "a column, for a cluster-robust standard error.", methods=METHODS
+    )
     weights: str | None = option(None, DESIGN, read.optional_column, "a column of sampling weights.", methods=METHODS)
     frequency: str | None = option(None, DESIGN, read.optional_column, "a column of row counts.", methods=METHODS)
     treated: Any = option(None, DESIGN, read.level, "the treated level, where it is not evident.", methods=METHODS)
@@ -149,7 +155,7 @@ class Spec:
         read.Choice(*_PLAIN_METRICS),
         "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
         methods=_ON_SCORE,
-        need=_SCORE_DISTANCE,
+        need=_ADJUSTMENT,
     )
     score: str | None = option(
         None,
@@ -184,6 +190,9 @@ class Spec:
     score_covariates: Covariates = option(
         (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=_SCORE
     )
+    variance: str = option(
+        "published", EFFECT, read.Choice("published", "calibrated"), "the papers' formula, or ours.", match="calibrated"
+    )
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":
@@ -192,8 +201,8 @@ class Spec:
         for name in options:
             if name not in _ROLES and name not in OPTIONS[method]:
                 raise OptionError(not_an_option(name, method, OPTIONS))
-        covariates = cls.check("covariates", options.get("covariates"))
-        values = defaults(method, bool(covariates)) | options
+        leading = {name: cls.check(name, options[name]) for name in ("covariates", "variance") if name in options}
+        values = defaults(method, bool(leading.get("covariates")), leading.get("variance")) | options | leading
         if "metric" in options:
             values["metric"] = read.aligned(options["metric"], options.get("covariates"))
         spec = cls(method, **{name: cls.check(name, value) for name, value in values.items()})
@@ -255,7 +264,7 @@ class Spec:
         """The keywords that differ from the method's defaults."""
         return {
             name: dict(self.gaps) if name == "caliper" and self.gaps else getattr(self, name)
-            for name, default in defaults(self.method, bool(self.covariates)).items()
+            for name, default in defaults(self.method, bool(self.covariates), self.variance).items()
             if getattr(self, name) != default and stage in (None, DECLARED[name].stage)
         }
 
@@ -277,6 +286,10 @@ class Spec:
     @property
     def uses_score(self) -> bool:
         return self.on_score or self.score_caliper is not None or self.method == "weighting"
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.variance == "calibrated"
 
     @property
     def counts_weight(self) -> bool:
@@ -310,6 +323,10 @@ DECLARED: dict[str, Option] = {item.name: item.metadata["option"] for item in fi
 OPTIONS = {method: tuple(name for name, each in DECLARED.items() if method in each.methods) for method in METHODS}
 
 
-def defaults(method: str, has_covariates: bool = True) -> dict[str, Any]:
+def defaults(method: str, has_covariates: bool = True, variance: str | None = None) -> dict[str, Any]:
     found = {name: DECLARED[name].defaults.get(method, getattr(Spec, name)) for name in OPTIONS[method]}
-    return found | {"bias": False} if "bias" in found and not has_covariates else found
+    if method in MATCHING and not has_covariates:
+        found["bias"] = False
+    if variance == "calibrated":
+        found["robust"] = DECLARED["robust"].defaults["match"]
+    return found

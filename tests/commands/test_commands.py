@@ -54,7 +54,9 @@ def plain(data, covariates=("age", "educ"), **options):
         ("teffects nnmatch (re78 age educ) (treat), atet tle(0)", TEFFECTS | {"treated": 0, "estimand": "att"}),
     ],
 )
-def test_same_as_the_python_call(nsw, command, options):
+def test_same_as_the_python_call(nsw, command, options, request):
+    if "weights" in options:
+        request.getfixturevalue("quietly")
     data = nsw.assign(w=1 + nsw.index % 3)
     found, expected = (mk.run(command, data, matrices={"V": np.array([[1, 0.5], [0.5, 2]])}), plain(data, **options))
     same(found, expected)

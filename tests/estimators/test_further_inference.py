@@ -55,7 +55,7 @@ def test_few_clusters(clustered):
         ({"method": "psmatch"}, "estimated propensity score"),
     ],
 )
-def test_what_the_theory_does_not_cover_is_refused(clustered, options, reason):
+def test_what_the_theory_does_not_cover_is_refused(quietly, clustered, options, reason):
     fit = mk.nnmatch(clustered, "y", "w", xs(2), estimand="att", bias=True).refit(**options)
     for attempt in (fit.bootstrap, lambda: fit.refit(cluster="school")):
         with pytest.raises(mk.OptionError, match=reason):

@@ -9,6 +9,7 @@ import inspect
 import json
 import operator
 import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -45,7 +46,8 @@ def test_a_stored_result_has_its_figures_and_its_matches(quietly, name):
 
 @pytest.mark.parametrize("name", [name for name in RECORDED["shown"] if name != "spec"])
 def test_other_stored_objects_show_as_they_did(name):
-    assert str(stored(name)) == RECORDED["shown"][name]
+    shown = re.split(r"\n(?=Check:)", str(stored(name)))[0]  # a comparison now also lists the checks that fail
+    assert shown.rstrip() == RECORDED["shown"][name]
 
 
 def test_a_stored_spec_fits_again(quietly):

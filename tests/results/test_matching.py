@@ -13,7 +13,7 @@ from support.tables import IMAGE, NINE, check_invariants, match_sets, same, tabl
 import matchkit as mk
 from matchkit.matching import space
 
-PUBLISHED = {}
+PUBLISHED = {"variance": "published"}
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_the_weights_of_to_frame_give_the_estimate(long, options):
         assert (rows.groupby("match_set")["match_focal"].agg(["first", "sum"]) == 1).all(axis=None)
 
 
-def test_with_weights_m_counts_rows_and_their_scale_changes_nothing():
+def test_with_weights_m_counts_rows_and_their_scale_changes_nothing(quietly):
     data = table()
     first, scaled = (
         mk.match(data.assign(omega=data["omega"] * scale), "w", xs(2), matches=3, weights="omega")

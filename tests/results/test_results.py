@@ -105,7 +105,7 @@ def test_the_summary_notes_a_large_bias(psid, fit):
     assert not fit.notes and not mk.nnmatch(psid, "re78", "treat", ["re74"], estimand="att", matches=64).notes
 
 
-def test_balance_against_the_listed_pairs():
+def test_balance_against_the_listed_pairs(quietly):
     data = table("lattice")
     fit = mk.nnmatch(data, "y", "w", xs(2), matches=2, weights="omega")
     pairs, values, treated = fit.matches(), data["other"].to_numpy(), data["w"].to_numpy() == 1

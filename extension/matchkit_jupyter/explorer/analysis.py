@@ -71,9 +71,13 @@ class Analysis:
         changes = {name: _checked(name, value) for name, value in changes.items()}
         now, method = self.choices, changes.get("method", self.choices["method"])
         implied: dict[str, Any] = {}
-        if method != now["method"] and not self._staged:  # each method remembers its own variance
+        if (
+            method != now["method"] and not self._staged and now["variance"] == "published"
+        ):  # each method remembers its own variance
             self._variance[now["method"]] = {name: now[name] for name in ("robust", "population")}
             implied |= self._variance.get(method, {})
+        if changes.get("variance") == "calibrated" != now["variance"] and not now["robust"]:
+            implied["robust"] = 4
         if changes.get("treatment", now["treatment"]) != now["treatment"]:
             implied["treated"] = None
         self.choices = now | implied | changes  # a new dict, since a running fit may hold the old one
@@ -81,15 +85,17 @@ class Analysis:
 
     def applies(self, option: str, choices: dict[str, Any] | None = None) -> bool:
         now = choices or self.choices
-        can_cluster = (
+        is_published = now["variance"] == "published"
+        has_linear_form = (
             now["replace"] and now["bias"] and not now["weights"] and (now["method"] == "nnmatch" or now["score"])
         )
-        own_variance = not now["replace"] or (can_cluster and now["cluster"])
+        can_cluster = has_linear_form or not is_published
+        own_variance = (is_published and not now["replace"]) or (can_cluster and now["cluster"])
         is_restricted = now["exact"] or now["caliper"] not in (None, "") or now["score_caliper"] is not None
         conditions = {
             "treated": now["treatment"],
             "robust": not own_variance,
-            "population": not own_variance,
+            "population": not (own_variance and is_published),
             "cluster": can_cluster,
             "unmatched": now["unmatched"] != "raise" or is_restricted,
         }

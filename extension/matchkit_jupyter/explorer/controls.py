@@ -54,6 +54,7 @@ class Controls:
             "matches": make(widgets.IntSlider, "Matches, M", min=1, max=20, continuous_update=False),
             "metric": dropdown("Metric", _METRICS),
             "bias": dropdown("Bias correction", _CORRECTIONS),
+            "variance": dropdown("Variance", [("Published", "published"), ("Calibrated", "calibrated")]),
             "population": dropdown("Variance for", [("Sample effect", False), ("Population effect", True)]),
             "robust": dropdown("Robust", [("No", 0), *((f"{n} neighbour{'s' * (n > 1)}", n) for n in (1, 2, 4, 8))]),
             "cluster": dropdown("Cluster by", [("None", _NONE), *columns]),

@@ -71,7 +71,7 @@ class Explorer(widgets.VBox):
         actions = widgets.HBox([self.buttons["Pin"], self.buttons["Check in R"], self.progress], layout=fixed)
         left = widgets.VBox(list(self.controls.values()), layout={"flex": "0 0 272px", "margin": "0 14px 0 0"})
         right = widgets.VBox(
-            [self.headline, actions, self.tabs], layout={"flex": "1 1 420px", "min_width": "0", "height": "620px"}
+            [self.headline, actions, self.tabs], layout={"flex": "1 1 420px", "min_width": "0", "height": "650px"}
         )
         super().__init__(
             [

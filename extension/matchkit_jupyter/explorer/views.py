@@ -41,7 +41,12 @@ def headline(result: mk.Result, guessed: bool) -> str:
         f"{matched['treated']:,} treated and {matched['control']:,} control matched"
     )
     notes = [*["The columns were guessed: check them."] * guessed, *result.notes]
-    remarks = _report("", warnings=result.warnings, notes=notes) if result.warnings or notes else ""
+    checks = result.failed_checks()
+    remarks = (
+        _report("", warnings=result.warnings, notes=notes, checks=checks)
+        if any((result.warnings, notes, checks))
+        else ""
+    )
     return (
         f'<span class="mk-estimate">{html.escape(figure)})</span> '
         f'<span class="mk-interval">{html.escape(interval)}</span>'

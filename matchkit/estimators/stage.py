@@ -1,0 +1,45 @@
+"""A matching estimate before its variance: all that any variance or check is computed from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from matchkit.arrays import Floats
+from matchkit.estimators.bias import Correction
+from matchkit.estimators.effects import Effects
+from matchkit.estimators.trend import Trend, fit_trend
+from matchkit.execution import Execution
+from matchkit.matching import Matched
+from matchkit.matching.space import Space
+from matchkit.matching.workspace import Study
+from matchkit.sample.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Stage:
+    study: Study
+    matched: Matched
+    outcome: Outcome
+    y: Floats  # centred
+    correction: Correction
+    effects: Effects
+
+    def space(self, execution: Execution) -> Space:
+        """Where same-arm neighbours are sought. They must have an outcome."""
+        space = self.study.space(execution)
+        if not self.outcome.holes:
+            return space
+        return Space(space.sample, space.points, space.metric, space.backend, execution, self.outcome.known)
+
+    @cached_property
+    def trend(self) -> Trend:
+        return fit_trend(self.matched, self.outcome, self.y, self.correction)
+
+    @property
+    def own_weight(self) -> Floats:
+        """f, for one unit of each row."""
+        return self.matched.sample.weight * self.matched.focal
+
+    @cached_property
+    def donor_weight(self) -> Floats:
+        """a − f, for one unit of each row."""
+        return self.correction.donor_weights(self.matched)

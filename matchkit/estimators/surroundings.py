@@ -1,0 +1,44 @@
+"""Each unit against its nearest neighbours of the same arm, in the space where it was matched."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matchkit.arrays import Flags, Floats
+from matchkit.execution import Execution
+from matchkit.matching.links import Links
+from matchkit.matching.space import Space
+from matchkit.sample import Sample
+from matchkit.search import Rule
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    sample: Sample
+    links: tuple[Links, ...]  # of the units that have company; each set holds its own unit too
+    inflation: Floats  # the variance of a gap over that of one value: 1 + 1/J for J equal neighbours
+
+    @classmethod
+    def of(cls, space: Space, wanted: Flags, neighbours: int, rule: Rule, execution: Execution) -> "Surroundings":
+        sample, links, inflation = space.sample, [], np.ones(len(wanted))
+        for arm in (True, False):
+            if wanted[space.donors[arm].units].any():
+                link = space.within(arm, neighbours, rule, execution, wanted, in_rows=True)
+                link = link.only(link.total > sample.weight[link.units] * (1 + 1e-9))
+                own = sample.weight[link.units]
+                squares = np.maximum(link.sum(sample.mass * sample.weight) - own**2, 0)
+                inflation[link.units] += np.minimum(squares / (link.total - own) ** 2, 1)
+                links.append(link)
+        return cls(sample, tuple(links), inflation)
+
+    @property
+    def has_company(self) -> Flags:
+        return self.inflation > 1
+
+    def gaps(self, values: Floats) -> Floats:
+        """Each value less the weighted mean of its neighbours'; 0 for a unit that has none."""
+        gaps = np.zeros(len(values))
+        for link in self.links:
+            others = link.total - self.sample.weight[link.units]
+            gaps[link.units] = (values[link.units] - link.mean(values)) * link.total / others
+        return gaps

@@ -1,0 +1,187 @@
+"""What a careful reader would check before trusting a design or its interval, each with a remedy."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from matchkit.errors import counted
+from matchkit.estimators import Fit, diagnostics
+from matchkit.estimators.clusters import Clusters
+from matchkit.estimators.diagnostics import Shift
+from matchkit.estimators.matching import calibrated_twin
+from matchkit.execution import single_threaded_blas
+from matchkit.matching import Matched
+from matchkit.results.balance import normalised_differences
+from matchkit.results.code import as_keywords
+from matchkit.results.flow import Flow
+from matchkit.sample.columns import numbers_or_none
+from matchkit.spec import Spec
+from matchkit.terms import Covariates
+
+IMBALANCE = (0.1, 0.25)  # the limit, for the largest samples and for the smallest
+LEAST_EFFECTIVE_SIZE = 30
+MOST_DROPPED = 0.2
+MOST_BY_LOTTERY = 0.5
+MOST_BIAS = 0.4  # standard errors; a 95% interval then covers 93%
+BEYOND_CHANCE = 2.5  # standard deviations
+VARIANCE_RATIO = (0.85, 1.25)  # of the published standard error to the calibrated one
+GAPS = "Correcting for the gaps within matches"
+
+
+class Check(NamedTuple):
+    check: str
+    value: float
+    limit: float
+    passed: bool
+    advice: str
+
+
+def table(checks: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
+    return pd.DataFrame(list(checks), columns=Check._fields).set_index("check")
+
+
+def _check(name: str, value: float, limit: float, failed: object, finding: str, remedy: str) -> Check:
+    return Check(name, float(value), float(limit), not failed, f"{finding} {remedy}" if failed else finding)
+
+
+def _try(**changes: Any) -> str:
+    return f"Try refit({as_keywords(changes)})."
+
+
+def of_design(matched: Matched, spec: Spec, flow: Flow) -> list[Check]:
+    return [_balance(matched, spec, flow), _effective_size(spec, flow), _dropped(spec, flow), _lottery(matched)]
+
+
+def _balance(matched: Matched, spec: Spec, flow: Flow) -> Check:
+    """The usual 0.1, and as much again as chance adds in a sample of this size."""
+    chance = sum(1 / flow[arm]["effective_size"] for arm in ("treated", "control")) ** 0.5
+    limit = min(IMBALANCE[0] + 2 * chance, IMBALANCE[1])
+    gaps = sorted(normalised_differences(matched, spec).items(), key=lambda gap: -abs(gap[1]))
+    if not gaps:
+        return Check("balance", 0.0, limit, True, "There are no covariates to compare.")
+    beyond = [(name, gap) for name, gap in gaps if abs(gap) > limit]
+    worst = ", ".join(f"{abs(gap):.2f} SD in {name!r}" for name, gap in beyond[:3] or gaps[:1])
+    more = f" and {counted(len(beyond) - 3, 'more column')}" * (len(beyond) > 3)
+    finding = f"The arms still differ by {worst}{more}." if beyond else f"The largest difference left is {worst}."
+    return _check("balance", abs(gaps[0][1]), limit, beyond, finding, _tighter(matched.frame, spec, gaps[0][0]))
+
+
+def _tighter(frame: pd.DataFrame, spec: Spec, column: str) -> str:
+    if not spec.is_matching:
+        return _try(trim="crump")
+    drop = {"unmatched": "drop"} if spec.unmatched == "raise" else {}
+    if column in frame.columns and numbers_or_none(frame[column]) is not None:
+        if frame[column].head(1_000).nunique() <= 2:
+            return _try(exact=(*spec.exact, column), **drop)
+        on_score = {"score_caliper": spec.caliper} if spec.on_score and spec.caliper and not spec.gaps else {}
+        return _try(caliper={**spec.gaps, column: "0.2sd"}, **on_score, **drop)
+    source = next((name for name in frame.columns if column.startswith(f"{name}=")), None)
+    if source is not None and source not in spec.exact:
+        return _try(exact=(*spec.exact, source), **drop)
+    return _try(trim="crump") if spec.trim is None else "Add terms for it, or narrow the calipers."
+
+
+def _effective_size(spec: Spec, flow: Flow) -> Check:
+    arm = min(("treated", "control"), key=lambda arm: flow[arm]["effective_size"])
+    size, there = flow[arm]["effective_size"], flow[arm]["matched"] + flow[arm]["unmatched"]
+    finding = f"The {counted(there, arm + ' unit')} act as {size:,.{int(size < 10)}f}."
+    remedies = []
+    if size < 0.5 * there and spec.trim is None and (spec.covariates or spec.score):
+        remedies.append(f"refit({as_keywords({'trim': 'crump'})}) for the units that overlap")
+    if spec.is_matching and spec.replace and size < 0.5 * there and 4 * spec.matches <= there:
+        remedies.append(f"refit(matches={4 * spec.matches}) to spread the weight")
+    remedy = f"Try {', or '.join(remedies)}." if remedies else "Only more units can help."
+    failed = size < LEAST_EFFECTIVE_SIZE
+    return _check("effective_size", size, LEAST_EFFECTIVE_SIZE, failed, finding, f"So few carry the estimate. {remedy}")
+
+
+def _dropped(spec: Spec, flow: Flow) -> Check:
+    arms = [flow["treated" if arm else "control"] for arm in spec.focal_arms]
+    lost = {step: sum(arm[step] for arm in arms) for step in ("incomplete", "trimmed", "unmatched")}
+    share, cause = sum(lost.values()) / sum(arm["in_table"] for arm in arms), max(lost, key=lost.__getitem__)
+    whom = {"ate": "units", "att": "treated", "atc": "controls"}[spec.estimand]
+    finding = f"{share:.0%} of the {whom} are not in the estimate" + (f", most of them {cause}." if share else ".")
+    remedy = {"incomplete": _fewer_incomplete(spec), "trimmed": _try(trim=None), "unmatched": _looser(spec)}[cause]
+    return _check(
+        "dropped", share, MOST_DROPPED, share > MOST_DROPPED, finding, f"It is the effect for the rest. {remedy}"
+    )
+
+
+def _fewer_incomplete(spec: Spec) -> str:
+    remedy = "See `dropped`, and consider imputing."
+    return remedy if spec.missing == "indicator" else f"{_try(missing='indicator')} For a missing outcome: {remedy}"
+
+
+def _looser(spec: Spec) -> str:
+    if not spec.replace:
+        return _try(replace=True)
+    if spec.matches > 1 and spec.unmatched == "drop":
+        return _try(unmatched="fewer")
+    limits = {name: None for name in ("caliper", "score_caliper", "exact") if getattr(spec, name) not in (None, ())}
+    return _try(**limits) if limits else "They have no counterpart: merge rare levels."
+
+
+def _lottery(matched: Matched) -> Check:
+    decided, places = (matched.pairs.n_lottery, len(matched.pairs.unit)) if matched.pairs else (0, 1)
+    judge = "The lottery" if matched.spec.ties == "lottery" else "The table's order"
+    finding = f"{judge} decided {decided / places:.0%} of the places." if matched.pairs else "Every tie is kept."
+    remedy = f"Another draw gives another estimate. {_try(replace=True)} It keeps every tie."
+    return _check("lottery", decided / places, MOST_BY_LOTTERY, decided / places > MOST_BY_LOTTERY, finding, remedy)
+
+
+def of_fit(fit: Fit) -> list[Check]:
+    """Biases are in calibrated standard errors, whichever variance the fit has."""
+    stage, spec, matched = fit.stage, fit.spec, fit.matched
+    if stage is None or not fit.variance > 0:
+        return []
+    clusters = Clusters.of(matched.frame, spec.cluster, fit.sample, matched.weight).codes if spec.cluster else None
+    with single_threaded_blas:
+        variance = fit.variance if spec.is_calibrated else diagnostics.calibrated_variance(stage, calibrated_twin(spec))
+        # Where the covariates determine the outcome, there is no noise to calibrate on.
+        se = (variance if variance > 1e-18 * np.mean(stage.y**2) else fit.variance) ** 0.5
+        gaps = diagnostics.uncorrected(stage, spec.on_score)
+        curves = diagnostics.curvature(stage, spec.on_score, clusters)
+        found = [
+            _bias("bias", gaps, se, GAPS, _try(bias=_every_covariate(spec))),
+            _bias("curvature", curves, se, "Squares and products", _more_flexible(spec, fit.bias_degree)),
+        ]
+        if spec.weights:
+            more = {"matches": max(4 * spec.matches, 16)} | ({} if spec.replace else {"replace": True})
+            link = diagnostics.informative_weights(stage)
+            found.append(_bias("weights", link, se, "Allowing for the weights' link to the outcome", _try(**more)))
+    return [*found, _variance(spec, fit.variance**0.5, se)]
+
+
+def _every_covariate(spec: Spec) -> bool | Covariates:
+    first, second = spec.covariates, spec.score_covariates
+    if not (first and second):
+        return second or True
+    if isinstance(first, str) or isinstance(second, str):
+        return " + ".join(
+            each if isinstance(each, str) else " + ".join(f"`{name}`" for name in each) for each in (first, second)
+        )
+    return tuple(dict.fromkeys((*first, *second)))
+
+
+def _more_flexible(spec: Spec, degree: int | None) -> str:
+    return _try(**({} if spec.bias else {"bias": True}), bias_degree=(degree or 1) + 1)
+
+
+def _bias(name: str, shift: Shift, se: float, cause: str, remedy: str) -> Check:
+    value, limit = abs(shift.size) / se, max(MOST_BIAS, BEYOND_CHANCE * shift.noise / se)
+    finding = f"{cause} would move the estimate by {-shift.size + 0.0:+.3g}, or {value:.1f} standard errors."
+    return _check(name, value, limit, value > limit, finding, remedy)
+
+
+def _variance(spec: Spec, se: float, calibrated: float) -> Check:
+    ratio = se / calibrated
+    if spec.is_calibrated:
+        return Check("variance", 1.0, VARIANCE_RATIO[0], True, "The variance is the calibrated one.")
+    finding = f"The published standard error is {ratio:.2f} times the calibrated one, {calibrated:.4g}."
+    twin = calibrated_twin(spec)
+    changes = {"variance": "calibrated"} | ({"robust": twin.robust} if "robust" in spec.options() else {})
+    changes |= {"population": True} if twin.population and not spec.population else {}
+    failed = not VARIANCE_RATIO[0] <= ratio <= VARIANCE_RATIO[1]
+    return _check("variance", ratio, VARIANCE_RATIO[ratio > 1], failed, finding, _try(**changes))
