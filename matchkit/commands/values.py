@@ -115,3 +115,9 @@ def keep(_: Reading, span: Span) -> Path:
 
 def as_written(_: Reading, span: Span) -> Span:
     return span
+
+
+def named_object(reading: Reading, span: Span) -> Any:
+    if span.text not in reading.matrices:
+        raise span.error(f"{span.text!r} is not a name in the notebook. From Python, pass it to mk.run in matrices=.")
+    return reading.matrices[span.text]

@@ -18,6 +18,7 @@ from matchkit.sample.formula import formula_terms
 from matchkit.sample.treatment import evident_treated
 from matchkit.spec import DECLARED, Spec
 from matchkit.spec import values as read
+from matchkit.spec.learner import Learner
 from matchkit.spec.options import DESIGN, EFFECT
 from matchkit.terms import Covariates, Factor, Term
 
@@ -199,6 +200,8 @@ def _option(draft: _Draft, name: str, value: Any) -> str:
     reader, word = DECLARED[name].read, word_of(name)
     if reader is read.flag:
         return "sample" if name == "population" else f"no{word}"
+    if isinstance(value, Learner):
+        raise OptionError(f"A command cannot hold the code of {name}. Use to_python().")
     if reader is read.bias:
         return "nobias" if value is False else f"bias({'bias' if value is True else draft.varlist(value, True)})"
     writers: dict[Any, Callable[[Any], object]] = {

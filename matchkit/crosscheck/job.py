@@ -60,6 +60,8 @@ def why_r_cannot_correct(result: Result) -> str | None:
     spec = result.spec
     if not spec.bias:
         return None
+    if spec.bias_learner:
+        return "Match has no learned correction"
     if result.bias_degree != 1:
         return f"Match has no bias correction of degree {result.bias_degree}"
     if spec.bias_sample != "matched":

@@ -3,6 +3,7 @@
 from matchkit.errors import OptionError
 from matchkit.estimators.comparators import fit_regression, fit_weighting
 from matchkit.estimators.fit import Fit
+from matchkit.estimators.learned import Learned
 from matchkit.estimators.matching import fit_matching
 from matchkit.estimators.score_variance import neighbours_needed
 from matchkit.execution import Execution, single_threaded_blas
@@ -22,7 +23,13 @@ def design_of(workspace: Workspace, spec: Spec) -> Spec:
     return spec.design(() if spec.method == "match" else tuple(holes))
 
 
-def fit_spec(workspace: Workspace, spec: Spec, execution: Execution, matched: Matched | None = None) -> Fit:
+def fit_spec(
+    workspace: Workspace,
+    spec: Spec,
+    execution: Execution,
+    matched: Matched | None = None,
+    learned: Learned | None = None,
+) -> Fit:
     """Both stages, or only the second on a design that is given."""
     with single_threaded_blas:
         study = workspace.study(matched.spec if matched else design_of(workspace, spec))
@@ -31,4 +38,4 @@ def fit_spec(workspace: Workspace, spec: Spec, execution: Execution, matched: Ma
             if not spec.is_matching:
                 return (fit_regression if spec.method == "regression" else fit_weighting)(study, outcome, spec)
             matched = matched or match_spec(workspace, study.spec, execution, neighbours_needed(spec))
-            return fit_matching(study, matched, outcome, spec, execution)
+            return fit_matching(study, matched, outcome, spec, execution, learned)

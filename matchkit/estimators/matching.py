@@ -9,6 +9,7 @@ from matchkit.estimators.attrition import without_incomplete
 from matchkit.estimators.calibrated import NEIGHBOURS, Calibration
 from matchkit.estimators.effects import effects
 from matchkit.estimators.fit import Fit
+from matchkit.estimators.learned import Learned, cross_fitted
 from matchkit.estimators.published import adjusted_for_score, published_variance
 from matchkit.estimators.stage import Stage
 from matchkit.execution import Execution
@@ -21,11 +22,18 @@ LARGE_BIAS = 0.5  # standard errors; a 95% interval then covers 92%
 BIAS_NOTE = "Simple matching on several continuous covariates is biased."
 
 
-def fit_matching(study: Study, design: Matched, outcome: Outcome, spec: Spec, execution: Execution) -> Fit:
+def fit_matching(
+    study: Study, design: Matched, outcome: Outcome, spec: Spec, execution: Execution, learned: Learned | None = None
+) -> Fit:
+    """`learned` are the predictions that a stored result kept of its learner."""
     warnings, notes = list[str](), list[str]()
     matched = without_incomplete(design, outcome, warnings, notes)
     y = outcome.y - rough_median(outcome.y)
-    correction = bias.correction(matched, outcome.bias_x, y, spec, warnings) if spec.bias else bias.Correction()
+    if spec.bias_learner:
+        learned = learned or cross_fitted(matched, outcome, spec, execution)
+        correction = bias.Correction({arm: learned[not arm] for arm in matched.links}, learned=learned)
+    else:
+        correction = bias.correction(matched, outcome.bias_x, y, spec, warnings) if spec.bias else bias.Correction()
     stage = Stage(study, matched, outcome, y, correction, effects(matched, y, correction.mu))
 
     spread = Calibration(stage, spec, execution).spread(spec.cluster) if spec.is_calibrated else None

@@ -166,6 +166,8 @@ def _every_covariate(spec: Spec) -> bool | Covariates:
 
 
 def _more_flexible(spec: Spec, degree: int | None) -> str:
+    if spec.bias_learner:
+        return f"The learner misses them. {_try(bias_learner=None, bias_degree=2)}"
     return _try(**({} if spec.bias else {"bias": True}), bias_degree=(degree or 1) + 1)
 
 

@@ -44,9 +44,10 @@ def _call(start: str, lines: list[str]) -> str:
 
 def to_python(spec: Spec, data: str) -> str:
     table = f"mk.select({data}, {spec.selection!r})" if spec.selection else data
+    imports = "\n".join(["import matchkit as mk", *(spec.bias_learner.imports if spec.bias_learner else ()), "\n"])
     if spec.method != "match":
         lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec)]
-        return "import matchkit as mk\n\n" + _call(f"fit = mk.{spec.method}", lines)
+        return imports + _call(f"fit = mk.{spec.method}", lines)
     lines = [f"{table}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec, DESIGN)]
     effect = f"\nfit = matched.effect({', '.join([repr(spec.outcome), *_keywords(spec, EFFECT)])})"
-    return "import matchkit as mk\n\n" + _call("matched = mk.match", lines) + effect * bool(spec.outcome)
+    return imports + _call("matched = mk.match", lines) + effect * bool(spec.outcome)

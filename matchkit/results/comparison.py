@@ -15,6 +15,7 @@ from matchkit.results.report import Report, Summarised, Table, decimals_of, numb
 from matchkit.results.result import Result
 from matchkit.results.summary import method_name
 from matchkit.spec import Spec
+from matchkit.spec.learner import Learner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -156,6 +157,8 @@ def _traits(spec: Spec) -> dict[str, str]:
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, Learner):
+        return value.code.partition("(")[0]
     if isinstance(value, dict):
         value = tuple(f"{name} ± {gap if isinstance(gap, str) else format(gap, 'g')}" for name, gap in value.items())
     if isinstance(value, tuple):

@@ -51,10 +51,8 @@ class Designed(Summarised):
 
     def __reduce__(self) -> tuple[Any, ...]:
         pairs = None if self.spec.replace else self._matched.pairs
-        kept = {"flow": self._flow, "calipers": self._calipers} | {"checks": self._kept.get("checks")}
-        return storage.dump(
-            self, self._workspace, {name: each for name, each in kept.items() if each is not None}, pairs
-        )
+        kept = {name: self._kept[name] for name in ("checks", "learned") if name in self._kept}
+        return storage.dump(self, self._workspace, kept | {"flow": self._flow, "calipers": self._calipers}, pairs)
 
     def _once(self, name: str, make: Callable[[], T]) -> T:
         if name not in self._kept:

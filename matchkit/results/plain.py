@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from matchkit.spec.learner import Learner
 from matchkit.terms import Factor, Term
 
 Plain = dict[str, Any]
@@ -135,6 +136,8 @@ def plain_value(value: Any) -> Any:
         return {"Term": (plain_value(value.parts),)}
     if isinstance(value, Factor):
         return {"Factor": (value.column, value.base)}
+    if isinstance(value, Learner):
+        return {"Learner": (value.code, value.imports)}
     if type(value) is dict:
         return {"dict": (plain_value(list(value.items())),)}
     return type(value)(map(plain_value, value)) if type(value) in (tuple, list) else value
@@ -149,6 +152,7 @@ _MAKERS: dict[str, Any] = {
     "Interval": pd.Interval,
     "Term": Term,
     "Factor": Factor,
+    "Learner": Learner,
     "dict": dict,
 }
 

@@ -50,6 +50,8 @@ class Result(Designed):
     def fit(cls, workspace: Workspace, spec: Spec, execution: Execution, matching: Matching | None = None) -> Result:
         fit = fit_spec(workspace, spec, execution, matching.details if matching else None)
         kept: dict[str, Any] = {"details": fit} | ({"matching": matching} if matching else {})
+        if fit.stage and fit.stage.correction.learned:
+            kept["learned"] = fit.stage.correction.learned
         return cls(
             spec=spec,
             **headline.of_fit(fit, (matching.warnings, matching.notes) if matching else None),
@@ -66,7 +68,7 @@ class Result(Designed):
         matched = None
         if self._stored_pairs:
             matched = storage.rematch(self._workspace, design_of(self._workspace, self.spec), self._stored_pairs)
-        fit = fit_spec(self._workspace, self.spec, Execution(), matched)
+        fit = fit_spec(self._workspace, self.spec, Execution(), matched, self._kept.get("learned"))
         storage.warn_of_drift((self.estimate, self.se), (fit.estimate, fit.variance**0.5))
         return fit
 

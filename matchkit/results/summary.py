@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from matchkit.errors import counted
+from matchkit.estimators.learned import FOLDS
 from matchkit.results.flow import STEPS, Flow
 from matchkit.results.report import Report, Table, decimals_of, number, p_value, percent
 from matchkit.spec import Spec
@@ -175,6 +176,8 @@ def _correction(spec: Spec, degree: int | None) -> str:
     form = "linear" if degree == 1 else f"series of degree {degree}"
     chosen = " (chosen by cross-validation)" if spec.bias_degree == "auto" else ""
     columns = "the covariates" if isinstance(spec.bias, bool) else names(spec.bias)
+    if spec.bias_learner:
+        return f"{spec.bias_learner} on {columns}, cross-fitted on each arm in {FOLDS} folds (seed {spec.seed})"
     return f"{form}{chosen} in {columns}, fitted on {spec.bias_sample} units"
 
 

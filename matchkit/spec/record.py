@@ -8,6 +8,7 @@ from typing import Any
 from matchkit.errors import OptionError, did_you_mean
 from matchkit.spec import values as read
 from matchkit.spec.conflicts import check_together, not_an_option
+from matchkit.spec.learner import Learner, regressor
 from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Option, option
 from matchkit.terms import Covariates
 
@@ -18,6 +19,10 @@ _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*MATCHING, "weighting")
 
 _CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
+_SERIES = Need(
+    lambda spec: spec.bias and not spec.bias_learner,
+    "describes the correction by a power series, which is off. Add bias=True, and leave out any bias_learner.",
+)
 _COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.")
 _SCORE = Need(
     lambda spec: spec.uses_score or spec.trim,
@@ -66,10 +71,10 @@ class Spec:
         False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula.", match=True
     )
     bias_degree: int | str = option(
-        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=_CORRECTION
+        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=_SERIES
     )
     bias_sample: str = option(
-        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=_CORRECTION
+        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=_SERIES
     )
     robust: int = option(
         0,
@@ -181,7 +186,7 @@ class Spec:
     ties: str = option(
         "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=_NO_REPLACEMENT
     )
-    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery.")
+    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, and of a learner's folds.")
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
     matches_count: str = option(
         "weight", DESIGN, read.Choice("weight", "rows"), "what M counts, given weights.", need=_WEIGHTS, match="rows"
@@ -192,6 +197,9 @@ class Spec:
     )
     variance: str = option(
         "published", EFFECT, read.Choice("published", "calibrated"), "the papers' formula, or ours.", match="calibrated"
+    )
+    bias_learner: Learner | None = option(
+        None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=_CORRECTION
     )
 
     @classmethod

@@ -236,6 +236,7 @@ def test_plots_show_the_results_numbers(fit):
 
 def test_importing_loads_nothing_heavy():
     heavy = {"IPython", "ipywidgets", "matplotlib", "rpy2", "dask", "distributed", "formulaic", "faiss", "joblib"}
+    heavy |= {"sklearn"}
     loaded = subprocess.run(
         [sys.executable, "-c", "import sys, matchkit; print(*sys.modules)"], capture_output=True, text=True, check=True
     )

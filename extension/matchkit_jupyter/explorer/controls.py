@@ -76,7 +76,9 @@ class Controls:
             return
         changes = {name: None if value is _NONE else value}
         if name == "bias":
-            changes = {"bias": self._bias_columns, "bias_degree": value} if value else {"bias": False}
+            changes = (
+                {"bias": self._bias_columns, "bias_degree": value, "bias_learner": None} if value else {"bias": False}
+            )
         elif name == "replace":
             changes = {"replace": True} if value == "with" else {"replace": False, "assignment": value}
         elif name == "covariates" and (formulas := [item[0] for item in value if isinstance(item, tuple)]):
