@@ -275,6 +275,10 @@ def to_stata(spec: Spec, matched: Matched) -> str:
         lines.append(_comment(f"Stata cannot give this result. The command below lacks: {' '.join(draft.additions)}"))
     if any(omission.kind == "incomplete" for omission in matched.left_out):
         lines.append(_comment("Stata cannot give this result: it drops rows without the outcome before it matches."))
+    if numbers_or_none(matched.frame[spec.outcome]) is None:
+        draft.obstacles.append("an outcome held as text (make it 0 and 1)")
+    if matched.score is not None and matched.score.limits:
+        draft.obstacles.append("a score model that predicts some units perfectly (leave those out)")
     if draft.obstacles:
         lines.append(_comment(f"Stata cannot take {'; '.join(dict.fromkeys(draft.obstacles))}."))
     if draft.matrix:

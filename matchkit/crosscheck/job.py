@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Floats
+from matchkit.arrays import Floats, Ints
 from matchkit.errors import listing
 from matchkit.estimators.score_variance import why_unadjusted
 from matchkit.matching import Matched
-from matchkit.matching.overlap import out_of_reach
+from matchkit.matching.overlap import out_of_reach, without_counterpart
 from matchkit.results import Result
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
@@ -37,8 +37,10 @@ def why_r_cannot_match(result: Result) -> str | None:
         return "with weights, Match's M counts weight and not rows"
     if spec.unmatched == "fewer" and spec.matches > 1:
         return "Match drops a set that is short of M"
-    score = result.details.matched.score
-    if score is not None and out_of_reach(score, result.details.sample, spec).any():
+    score, sample = result.details.matched.score, result.details.sample
+    if score is not None and (
+        without_counterpart(score, sample, spec).any() or (spec.scale == "index" and np.isinf(score.index).any())
+    ):
         return "Match has no rule for units whose score is 0 or 1"
     if result.details.outcome.holes:
         return "Match drops rows that lack the outcome before it matches"
@@ -77,6 +79,12 @@ def why_r_lacks_the_variance(result: Result) -> str | None:
     if result.spec.on_score and why_unadjusted(result.spec, result.n_unmatched > 0) is None:
         return "Match has no adjustment for an estimated score (Abadie and Imbens, 2016)"
     return why_r_cannot_correct(result)
+
+
+def exact_cells(matched: Matched) -> Ints | None:
+    """With one more for the donors that separation put out of reach."""
+    apart = matched.score is not None and out_of_reach(matched.score, matched.sample, matched.spec)
+    return np.where(apart, -1, matched.sample.cell) if matched.spec.exact or np.any(apart) else None
 
 
 def gauged_score(matched: Matched) -> Floats | None:
@@ -165,6 +173,9 @@ def build_job(result: Result) -> Job:
     if spec.exact_tolerance or (spec.missing == "indicator" and holes_in(spec.exact, frame)):
         values["exact"] = (on_all_rows(sample.cell),)
         handed.append("R was handed the exact cells, since their values are missing, or equal only within a tolerance.")
+    if (cells := exact_cells(fit.matched)) is not None and cells.min() < 0:
+        values["exact"] += (on_all_rows(np.minimum(cells, 0), 0.0),)
+        handed.append("R was told which donors are separated, and so out of reach.")
     values["also_needed"] += tuple(_raw(frame[name]) for name in spec.complete)
     if spec.trim:
         values["also_needed"] += (on_all_rows(sample.sign),)

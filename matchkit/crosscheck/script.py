@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.crosscheck.job import (
+    exact_cells,
     gauged_score,
     has_radius_in_several_dimensions,
     why_r_cannot_correct,
@@ -125,14 +126,14 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     rule = result.details.matched.rule
     if (score := gauged_score(result.details.matched)) is not None:
         extras.append(Design.of([("propensity score", score)], len(sample)))
-    if spec.exact:
-        extras.append(Design.of([("exact cell", sample.cell.astype(float))], len(sample)))
+    if (cells := exact_cells(result.details.matched)) is not None:
+        extras.append(Design.of([("exact cell", cells.astype(float))], len(sample)))
     one_dimension = main + len(sample.near_exact.names) == 1
     is_built_in = spec.metric == "inverse_variance" or (spec.metric == "mahalanobis" and not spec.weights)
     if is_built_in and not extras and not one_dimension:
         return [f"Weight = {1 + (spec.metric == 'mahalanobis')}", f"distance.tolerance = {spec.tie_tolerance!r}"]
     lines += [f"X <- cbind(X, {data.matrix(design)})" for design in extras]
-    diagonal = [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(rule.gaps) + [1] * bool(spec.exact)
+    diagonal = [1] * main + [1000] * len(sample.near_exact.names) + [1e-40] * len(rule.gaps) + [1] * (cells is not None)
     lines += [
         "# Match standardises X, so V is the metric's matrix for the standardised columns.",
         'S <- cov.wt(X, w, method = "ML")$cov * nrow(X) / (nrow(X) - 1)',
@@ -151,12 +152,14 @@ def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
         lines.append("# Match always ties squared distances within 1e-10. Larger weights make that negligible.")
     weights = f"{magnify:g} * V" if magnify > 1 else "V"
     arguments = [f"Weight.matrix = {weights}", f"distance.tolerance = {spec.tie_tolerance * magnify!r}"]
-    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * bool(spec.exact) + ["tolerance = 1e-100"] * bool(rule.gaps)
+    arguments += ["exact = seq_len(ncol(X)) == ncol(X)"] * (cells is not None) + ["tolerance = 1e-100"] * bool(
+        rule.gaps
+    )
     if rule.gaps or (one_dimension and rule.radius < np.inf):
         gaps = (
-            [rule.radius] * (len(diagonal) - len(rule.gaps) - bool(spec.exact))
+            [rule.radius] * (len(diagonal) - len(rule.gaps) - (cells is not None))
             + [*rule.gaps]
-            + [np.inf] * bool(spec.exact)
+            + [np.inf] * (cells is not None)
         )
         lines.append(f"gaps <- {_vector(gaps)} * (1 + 1.5e-8)")
         if not on_score and not rule.gaps:

@@ -40,7 +40,9 @@ def fit_matching(
     value, name = (spread.variance, spread.name) if spread else published_variance(stage, spec, execution, warnings)
     if _is_one_set(matched) and (spread or not value > 1e-20 * float(np.mean(y**2))):
         value = np.nan
-        warnings.append("There is one matched set, which gives no standard error. Loosen exact or caliper.")
+        warnings.append(
+            "One matched set is left, which gives no standard error. See `dropped` for what became of the rest."
+        )
     if not (spec.bias or spec.on_score) and abs(left := bias.linear_bias(matched, y)) > LARGE_BIAS * value**0.5 > 0:
         notes.append(
             f"{BIAS_NOTE} A linear correction puts the bias at {left:.3g}, or {abs(left) / value**0.5:.1f} standard "

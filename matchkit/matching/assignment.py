@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from matchkit.arrays import Flags, Floats, Ints, ranges
+from matchkit.arrays import Floats, Ints, ranges
 from matchkit.errors import EstimationError, counted
 from matchkit.execution import Execution
+from matchkit.matching.contested import decided_by_lot
 from matchkit.matching.links import Donors
 from matchkit.matching.lottery import Draw
 from matchkit.matching.pairs import Pairs
@@ -72,7 +73,7 @@ def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Executio
         rows[donors.units[match]],
         squared,
         rows[focal.units[queue]] if is_greedy else None,
-        int(_contested(market, focal, unit, point, squared).sum()),
+        int(decided_by_lot(market, space.pools[arm], focal, spec, unit, point, squared).sum()),
     )
 
 
@@ -142,18 +143,3 @@ def _hand_out(wanted: Ints, claim: Ints, offering: _Queue) -> Ints:
     nth = np.empty(len(wanted), dtype=np.intp)
     nth[order] = np.arange(len(wanted)) - np.searchsorted(wanted[order], wanted[order])
     return offering.units[offering.tickets.starts[wanted] + nth]
-
-
-def _contested(market: Market, focal: Donors, unit: Ints, point: Ints, squared: Floats) -> Flags:
-    """The places that only the draw decided: an equally near donor, or an identical unit, was left over."""
-    buyer, stock = focal.point[unit], market.pool.mass - np.bincount(point, minlength=len(market.pool.mass))
-    served = np.bincount(focal.point[np.unique(unit)], minlength=len(focal.point_mass))
-    contested = (served < focal.members[2])[buyer] | (stock[point] > 0)
-    left = np.flatnonzero(stock)
-    if len(left) and not contested.all():
-        buyers, place = np.unique(buyer[~contested], return_inverse=True)
-        found = market.search(market.part_of_pool(left, stock[left]), buyers, np.ones(len(buyers)))
-        runner_up = np.full(len(buyers), np.inf)
-        runner_up[found.reached] = found.squared[found.starts[:-1][found.reached]]
-        contested[~contested] = runner_up[place] <= squared[~contested]
-    return contested

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Ints
+from matchkit.matching.space import Space
 from matchkit.sample import Sample
 from matchkit.sample.rows import sortable_labels
 from matchkit.spec import Spec
@@ -18,14 +19,33 @@ class Draw:
     in_turn: bool = True  # identical donors go to those who choose first
 
 
-def draw(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Draw:
-    """The sample is sorted by its matching columns and labels, so the order of the table's rows has no say.
-
-    Every label, and which rows are alike, go into the generator's seed. With `seed` alone, tables sorted by their
-    outcome and renumbered would all have the same outcome ranks drawn.
-    """
+def draw(frame: pd.DataFrame, space: Space, spec: Spec) -> Draw:
+    """The sample is sorted by its matching columns and labels, so the order of the table's rows has no say."""
     if spec.ties == "order":
-        return Draw(sample.rows)
+        return Draw(space.sample.rows)
+    return Draw(tickets(space, spec.seed, _among_twins(frame, space.sample, spec)))
+
+
+def tickets(space: Space, seed: int, among_twins: Ints) -> Ints:
+    """Distinct points are ranked by a draw over their places in the sort, and the rows of a point by `among_twins`."""
+    of_place, ticket = shuffled(len(space.sample), seed % 2**32), np.empty_like(among_twins)
+    for arm in space.donors.values():
+        members, starts, _ = arm.members
+        of_point = of_place[arm.units[members[starts]]]
+        ticket[arm.units] = np.argsort(np.lexsort([among_twins[arm.units], of_point[arm.point]]))
+    return ticket
+
+
+def shuffled(size: int, seed: int | Ints) -> Ints:
+    # NumPy never changes this generator's stream.
+    return np.random.RandomState(seed).permutation(size)
+
+
+def _among_twins(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Ints:
+    """Every label, and which rows are alike, go into the generator's seed.
+
+    With `seed` alone, tables sorted by their outcome and renumbered would all have the same outcome ranks drawn.
+    """
     columns = [sample.treated, sample.cell, *sample.x.values.T, *sample.near_exact.values.T, *sample.gauged.values.T]
     columns += list(sample.score_x.values.T) if spec.score_covariates else []
     if sample.score is not None:
@@ -34,5 +54,4 @@ def draw(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Draw:
     digest.update(sortable_labels(frame.index[sample.rows]).astype("<f8").tobytes())
     digest.update(sample.treated.tobytes())
     digest.update(np.any([column[1:] != column[:-1] for column in columns], axis=0).tobytes())
-    # NumPy never changes this generator's stream.
-    return Draw(np.random.RandomState(np.frombuffer(digest.digest(), "<u4")).permutation(len(sample)))
+    return shuffled(len(sample), np.frombuffer(digest.digest(), "<u4"))

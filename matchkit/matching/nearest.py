@@ -35,7 +35,7 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
         links = space.match(spec.focal_arms, spec.matches, rule, execution)
     else:
         check_supply(study)
-        pairs = pairs or assign(space, spec, rule, draw(frame, sample, spec), execution)
+        pairs = pairs or assign(space, spec, rule, draw(frame, space, spec), execution)
         links = {spec.focal_arms[0]: pairs.links(sample, spec)}
     links, left_out = without_unmatched(study, links, warnings, notes)
     return Matched(

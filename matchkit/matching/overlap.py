@@ -19,8 +19,9 @@ def without_counterpart(score: Score, sample: Sample, spec: Spec) -> Flags:
 
 
 def out_of_reach(score: Score, sample: Sample, spec: Spec) -> Flags:
-    """The units that can be in no matched set. On the index, a score at the limit is infinitely far from any other."""
-    return np.isinf(score.index) if spec.scale == "index" else without_counterpart(score, sample, spec)
+    """The units that can be in no matched set. A known score of 0 or 1 is near others, unless taken as an index."""
+    is_apart = score.model is not None or spec.scale == "index"
+    return np.isinf(score.index) if is_apart else without_counterpart(score, sample, spec)
 
 
 def check_overlap(score: Score, sample: Sample, spec: Spec, warnings: list[str], notes: list[str]) -> None:
@@ -48,7 +49,7 @@ def _report_limits(score: Score, sample: Sample, spec: Spec, warnings: list[str]
         problem = f"Separation: {describe(limits)} the treatment perfectly for {units}"
         fitted = f"Their score is {int(arm)}, and the model was fitted on the rest."
         if arm not in spec.focal_arms:
-            notes.append(f"{problem}. {fitted} That does the {spec.estimand.upper()} no harm.")
+            notes.append(f"{problem}. {fitted} They get no weight, which does the {spec.estimand.upper()} no harm.")
         elif spec.unmatched != "raise":
             warnings.append(f"{problem}, with no counterpart. {fitted}")
         else:

@@ -93,7 +93,7 @@ class Study:
         # Units out of reach get a cell for each arm, in which there is nobody to match.
         apart = out_of_reach(self.score(), sample, spec)
         cell = np.where(apart, sample.cell.max() + 1 + sample.treated, sample.cell)
-        score = np.where(apart, 0, self.matched_score())
+        score = np.nan_to_num(self.matched_score(), posinf=0, neginf=0)
         if spec.on_score:
             return Points(score[:, None], cell, sample.gauged.values), Metric.euclidean(1)
         points, metric = covariate_points(sample, spec)

@@ -69,8 +69,10 @@ class Comparison(Summarised):
             like = min(decimals_of(other.se) for other in self if other.spec.outcome == result.spec.outcome)
             low, high = (number(end, like) for end in result.conf_int())
             level = "" if len(levels) == 1 else f" ({percent(result.spec.level)})"
+            # Without replacement, donors that were not chosen have no part at all.
+            units = result.nobs if result.spec.replace else result.counts["matched"].sum()
             figures = [number(result.estimate, like), number(result.se, like), p_value(result.pvalue)]
-            rows.append([name, result.label, *figures, f"[{low}, {high}]{level}", f"{result.nobs:,}"])
+            rows.append([name, result.label, *figures, f"[{low}, {high}]{level}", f"{units:,}"])
         return Table(["", "Estimand", "Estimate", "Std. err.", "p-value", interval, "Units"], rows, left=(0, 1))
 
     def _remarks(self, kind: str) -> list[str]:

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
 from matchkit.errors import warn
 from matchkit.estimators import design_of
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching import Pairs, Workspace
 from matchkit.matching.assignment import assign
-from matchkit.matching.lottery import Draw
+from matchkit.matching.lottery import Draw, shuffled, tickets
 from matchkit.matching.nearest import calipers_of, search_rule
-from matchkit.matching.space import Space
 from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
 
@@ -32,26 +29,14 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     study = as_sorted.study(design_of(as_sorted, spec))
     with single_threaded_blas:
         space = study.space(Execution())
-    # Opening must not wait for the assignment, so identical rows are what is looked for here.
-    if has_twins := any(len(arm.point_mass) < len(arm.units) for arm in space.donors.values()):
+    # The outcome ordered identical rows alone. Other ties are broken today as they were then.
+    if any(len(arm.point_mass) < len(arm.units) for arm in space.donors.values()):
         found["warnings"] = (*found["warnings"], OLD_LOTTERY)
         warn([OLD_LOTTERY])
 
     def pairs() -> Pairs:
+        old = Draw(tickets(space, 0, shuffled(len(space.sample), 0)), in_turn=False)
         with single_threaded_blas:
-            drawn = assign(space, study.spec, search_rule(study, calipers_of(study)), _old_draw(space), Execution())
-        warn([OLD_LOTTERY] if drawn.n_lottery and not has_twins else [])
-        return drawn
+            return assign(space, study.spec, search_rule(study, calipers_of(study)), old, Execution())
 
     return found | {"_stored_pairs": pairs}
-
-
-def _old_draw(space: Space) -> Draw:
-    """Points were ranked by the ticket of their first row, and the rows of a point by their own."""
-    lottery = np.random.RandomState(0).permutation(len(space.sample))
-    ticket = np.empty_like(lottery)
-    for arm in space.donors.values():
-        members, starts, _ = arm.members
-        own = lottery[arm.units]
-        ticket[arm.units] = np.argsort(np.lexsort([own, own[members[starts]][arm.point]]))
-    return Draw(ticket, in_turn=False)

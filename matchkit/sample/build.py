@@ -25,7 +25,7 @@ from matchkit.sample.rows import (
     where_missing,
 )
 from matchkit.sample.table import get_column
-from matchkit.sample.treatment import read_treatment
+from matchkit.sample.treatment import read_treatment, two_levels
 from matchkit.spec import Spec
 
 
@@ -121,12 +121,14 @@ def build_sample(
     rows, omitted = usable_rows(required, spec.missing, (spec.weights, spec.frequency), warnings, can_be_kept)
     for omission in trimmed:
         rows = np.setdiff1d(rows, omission.rows, assume_unique=True)
-    with naming_earlier_causes((*omitted, *trimmed)):
-        if not spec.replace:
-            keys = list(sort_by) or [name for name, role in roles.items() if role != "complete"]
-            rows = rows[content_order(frame[keys].iloc[rows])]
-        table = frame if len(rows) == len(frame) and spec.replace else frame[list(used)].iloc[rows]
-        return _arrays(table, spec, rows, (*omitted, *trimmed), warnings)
+    if not spec.replace:
+        keys = list(sort_by) or [name for name, role in roles.items() if role != "complete"]
+        rows = rows[content_order(frame[keys].iloc[rows])]
+    table = frame if len(rows) == len(frame) and spec.replace else frame[list(used)].iloc[rows]
+    if len(rows) < len(frame):
+        with naming_earlier_causes((*omitted, *trimmed)):
+            two_levels(table[spec.treatment])
+    return _arrays(table, spec, rows, (*omitted, *trimmed), warnings)
 
 
 def _arrays(table: pd.DataFrame, spec: Spec, rows: Ints, omitted: tuple[Omission, ...], warnings: list[str]) -> Sample:

@@ -40,10 +40,10 @@ def outcome_values(series: pd.Series, role: str = "outcome") -> tuple[Floats, st
             return (found.codes == position).astype(float), labels[position]
     raise DataError(
         f"It is not evident which of {listing(labels)} in {series.name!r} ({role}) is the event. Make a numeric or "
-        f"boolean column, as with data[{series.name!r}] == {labels[-1]!r}, minding missing values."
+        f"boolean column, as with data[{series.name!r}] == event, minding missing values."
     )
 
 
 def _is_event(word: str, other: str) -> bool:
-    is_negated = re.fullmatch(rf"(no|not|non)[ _-]?{re.escape(word)}", other) is not None
+    is_negated = re.fullmatch(rf"((no|not)[ _-]|non[ _-]?|un){re.escape(word)}", other) is not None
     return is_negated or any(word in event and other in absent for event, absent in _EVENT_AND_NOT)

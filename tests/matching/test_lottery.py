@@ -34,11 +34,11 @@ def test_no_bias_in_tables_sorted_by_their_outcome_and_renumbered(assignment):
     assert stats.binomtest(sum(fit.pvalue < 0.05 for fit in fits), len(fits), 0.05).pvalue > 0.01
 
 
-def test_each_of_the_equally_near_donors_has_the_same_chance():
+def test_equally_near_points_have_the_same_chance_and_so_have_twins():
     data = pd.DataFrame({"w": [1, 0, 0, 0, 0, 0], "x": [0, -1, 1, 1, 1, 5]})
     chosen = [mk.match(data, "w", ["x"], assignment="greedy", seed=s, **ONCE).matches()["match"][0] for s in range(200)]
     counts = np.bincount(chosen, minlength=6)
-    assert counts[[0, 5]].sum() == 0 and stats.chisquare(counts[1:5]).pvalue > 0.01
+    assert counts[[0, 5]].sum() == 0 and stats.chisquare(counts[1:5], [100, *[100 / 3] * 3]).pvalue > 0.01
 
 
 @pytest.mark.parametrize("labels", [lambda n: [f"p{row}" for row in range(n)], lambda n: np.arange(n) * 3.5])
@@ -76,3 +76,11 @@ def test_says_how_many_places_the_lottery_decided(assignment):
     assert mk.match(table(share=0.2), "w", xs(2), assignment=assignment, **ONCE).n_lottery == 0
     with pytest.raises(mk.OptionError, match="ties= applies only to matching without replacement"):
         mk.match(data, "w", ["x"], ties="order")
+
+
+@pytest.mark.parametrize("assignment", ["optimal", "greedy"])
+def test_a_place_that_two_different_units_had_equal_claims_on_is_counted(assignment, quietly):
+    data = pd.DataFrame({"w": [1, 1, 1, 1, 0, 0, 0], "x": [-1, 1, 20, 30, 0, 20, 30]})
+    matched = mk.match(data, "w", ["x"], assignment=assignment, unmatched="drop", **ONCE)
+    assert matched.n_lottery == 1
+    assert {matched.refit(seed=seed).dropped.index[0] for seed in range(9)} == {0, 1}

@@ -125,8 +125,17 @@ def test_one_surviving_pair_has_no_standard_error(options):
     data["key"] = np.where(data.index.isin(pair), -1, data["w"])
     with mk.quiet():
         first = mk.nnmatch(data, "y", "w", xs(2), exact="key", unmatched="drop", **options)
-        fits = [first, first.matching.effect("y", bias=False, robust=0)]
+        fits = [first, first.matching.effect("y")]
     for fit in fits:
         assert fit.estimate == pytest.approx(data["y"][pair[0]] - data["y"][pair[1]]) and match_sets(fit)
         assert math.isnan(fit.se) and math.isnan(fit.pvalue) and "no standard error" in fit.warnings[-1]
         assert "nan" not in str(fit) + fit.headline() + str(mk.compare(fit))
+
+
+@pytest.mark.parametrize("scale", ["probability", "index"])
+def test_separated_donors_are_not_used_when_others_run_out(quietly, scale):
+    data = table().assign(far=lambda d: (d["w"] == 0) & (d["gauge"] > 3))
+    matched = mk.match(
+        data, "w", ["x0", "far"], on="score", scale=scale, estimand="att", replace=False, unmatched="drop"
+    )
+    assert not matched.to_frame()["far"].any() and matched.n_pairs == ((data["w"] == 0) & ~data["far"]).sum()

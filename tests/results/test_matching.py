@@ -117,6 +117,7 @@ def test_a_summary_counts_the_units_that_were_matched(nsw, quietly):
         fit
     )
     assert f"{fit.n_pairs} treated, 260 control" not in str(fit)
+    assert mk.compare(fit).to_markdown().endswith(f"| {2 * fit.n_pairs} |\n")
 
 
 def test_to_frame_without_replacement(nsw):

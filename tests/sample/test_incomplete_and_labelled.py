@@ -52,6 +52,8 @@ def test_balance_is_of_the_observed_values_and_of_being_missing(gappy):
     assert found.balance().loc[["pay", "pay (missing)"], "mean_treated"].tolist() == pytest.approx(
         [treated.mean(), treated.isna().mean()]
     )
+    by_formula = mk.match(gappy, "w", "pay + town", missing="indicator").balance()
+    assert by_formula.loc["pay", "mean_treated"] == pytest.approx(treated.mean())
 
 
 def test_what_cannot_be_filled_in_is_still_dropped(gappy):
@@ -81,6 +83,7 @@ def test_an_outcome_of_evident_labels(labels, dtype):
     ("labels", "message"),
     [
         (["red", "blue"], "not evident which of 'blue', 'red'.*boolean column"),
+        (["North", "rth"], "not evident"),
         (["Yes", "No", "Unknown"], "not evident"),
         (["Yes", "No", "yes"], "differ only in case"),
         (["Yes", "No", "n/a"], "looks like a missing value"),
