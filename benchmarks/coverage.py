@@ -1,70 +1,91 @@
-"""How often the 95% intervals for clusters, the wild bootstrap and matching without replacement cover."""
+"""How often the published and the calibrated 95% intervals cover, side by side, and how often a check fails."""
 
-from functools import partial
-from types import SimpleNamespace
+import os
+import zlib
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from joblib import Parallel, delayed
 
 import matchkit as mk
+from benchmarks.coverage_designs import Cell, cells
 from benchmarks.measure import print_table
 
-REPLICATIONS = 2_000
-COVARIATES = ["x0", "x1"]
+REPLICATIONS = int(os.environ.get("REPLICATIONS", 2_000))
+QUIET = {"threads": 1, "progress": False}
 
 
-def design(rng: np.random.Generator, clustered: bool, share: float) -> tuple[pd.DataFrame, float]:
-    """1,000 units in 200 schools, with an effect of 1. Clustered, a school shares its treatment and half its noise."""
-    school = np.arange(1_000) // 5
-    unit = school if clustered else np.arange(1_000)
-    x0, x1 = rng.uniform(-1, 1, 1_000)[unit], rng.uniform(-1, 1, 1_000)
-    w = rng.random(1_000)[unit] < expit(np.log(share / (1 - share)) + 0.5 * x0)
-    noise = (rng.normal(size=1_000)[unit] + rng.normal(size=1_000)) * (1 + 0.3 * x1) / 2**0.5
-    return pd.DataFrame({"x0": x0, "x1": x1, "w": w, "school": school, "y": w + x0 + 0.5 * x1 + noise}), 1.0
+def fits(cell: Cell, data: pd.DataFrame, covariates: list[str]) -> dict[str, Any]:
+    """The published interval is that of the one-call functions for the same choices, with robust=4."""
+    if cell.estimator is not None:
+        return {"calibrated": cell.estimator(data, "y", "w", covariates, **cell.match, **cell.effect)}
+    found = {"calibrated": mk.match(data, "w", covariates, **cell.match, **QUIET).effect("y", **cell.effect, **QUIET)}
+    try:
+        counting = {"matches_count": "weight"} if "weights" in cell.match and "replace" not in cell.match else {}
+        found["published"] = found["calibrated"].refit(variance="published", **counting, **QUIET)
+    except (mk.OptionError, mk.EstimationError):  # the papers have none, or it came out negative
+        pass
+    return found
 
 
-def bootstrap(data: pd.DataFrame, spec: mk.Spec, cluster: str | bool) -> Any:
-    """The percentile interval, restated as the centre and standard error of the same 95% interval."""
-    seed = int(abs(data["y"].iloc[0]) * 1e9)
-    low, high = mk.estimate(data, spec, threads=1).bootstrap(399, seed, cluster=cluster, threads=1).conf_int()
-    return SimpleNamespace(estimate=(low + high) / 2, se=(high - low) / (2 * ndtri(0.975)))
+def truth(fit: mk.Result, data: pd.DataFrame, population: float) -> float:
+    if fit.spec.population or not fit.spec.is_matching:
+        return population
+    focal = fit.units.dropna(subset="effect")["row"]
+    return float(np.average(data["effect"].iloc[focal], weights=data["omega"].iloc[focal] if "omega" in data else None))
+
+
+def replicate(cell: Cell, seed: tuple[int, int], population: float) -> dict[str, Any]:
+    data, covariates = cell.draw(np.random.default_rng(seed))
+    with mk.quiet():
+        try:
+            found = fits(cell, data, covariates)
+        except mk.MatchkitError:
+            return {"stopped": True}
+        checks = found["calibrated"].checks()
+        row: dict[str, Any] = {"stopped": False, "failed": tuple(checks.index[~checks["passed"]])}
+        for name, fit in found.items():
+            interval = fit.bootstrap(499, seed[1], **QUIET) if cell.bootstrap else fit
+            target, (low, high) = truth(found["calibrated"], data, population), interval.conf_int()
+            row |= {f"{name}_error": fit.estimate - target, f"{name}_se": interval.se, name: low <= target <= high}
+    return row
+
+
+def summarise(cell: Cell, draws: pd.DataFrame) -> list[str]:
+    stopped, draws = int(draws["stopped"].sum()), draws[~draws["stopped"]]
+    figures: dict[str, tuple[float, float]] = {}
+    for name in draws.columns.intersection(["published", "calibrated"]):
+        figures[name] = (draws[name].dropna().mean(), draws[f"{name}_se"].mean() / draws[f"{name}_error"].std())
+    coverage, ratio = figures["calibrated"]
+    failing = draws["failed"].map(bool).mean()
+    usual = Counter(name for names in draws["failed"] for name in names).most_common(1)
+    covers = 0.93 <= coverage <= 0.97 and abs(ratio - 1) <= 0.15
+    shown = [
+        text
+        for name in ("published", "calibrated")
+        for text in ((f"{figures[name][0]:.1%}", f"{figures[name][1]:.2f}") if name in figures else ("", ""))
+    ]
+    return [
+        cell.name + f" ({stopped} stopped)" * bool(stopped),
+        f"{cell.rows:,}",
+        *shown,
+        f"{failing:.0%}" + (f", `{usual[0][0]}`" if failing >= 0.1 else ""),
+        "covers" if covers else "flagged" if failing > 0.5 else "**neither**",
+    ]
 
 
 def coverage() -> None:
-    base = mk.Spec.create("nnmatch", outcome="y", treatment="w", covariates=COVARIATES)
-    specs = {estimand: base.update(estimand=estimand.lower(), matches=4, bias=True) for estimand in ("ATE", "ATT")}
-    by_cluster: dict[str, Any] = {}
-    for name, spec in specs.items():
-        by_cluster[f"{name}, plain robust interval"] = spec.update(robust=4, population=True)
-        by_cluster[f"{name}, `cluster=`"] = spec.update(cluster="school")
-        by_cluster[f"{name}, bootstrap by cluster"] = partial(bootstrap, spec=spec, cluster="school")
-    by_unit = {
-        f"{name}, bootstrap by unit": partial(bootstrap, spec=spec, cluster=False) for name, spec in specs.items()
-    }
-    once = base.update(estimand="att", replace=False)
-    singly = {
-        "ATT without replacement, optimal": once,
-        "ATT without replacement, greedy 1:2, corrected": once.update(assignment="greedy", matches=2, bias=True),
-    }
-    studies = [
-        ("clustered", True, 0.4, by_cluster),
-        ("independent", False, 0.4, by_unit),
-        ("independent", False, 0.1, singly),
-    ]
-    rows = (
-        [
-            f"{label}, {share:.0%} treated",
-            str(row.Index),
-            f"{row.sd:.3f}",
-            f"{row.mean_se:.3f}",
-            f"{row.coverage_95:.1%}",
-            str(row.failed),
-        ]
-        for label, clustered, share, estimators in studies
-        for row in mk.simulate(
-            partial(design, clustered=clustered, share=share), REPLICATIONS, estimators=estimators, progress=False
-        ).table.itertuples()
-    )
-    print_table("Coverage", ["Design", "Interval", "SD", "Mean SE", "Coverage", "Failed"], rows)
+    """ONLY=text in the environment keeps the designs whose name has it."""
+
+    def row(cell: Cell) -> list[str]:
+        number = zlib.crc32(cell.name.encode())
+        population = cell.truth()
+        draws = workers(delayed(replicate)(cell, (number, each), population) for each in range(REPLICATIONS))
+        return summarise(cell, pd.DataFrame(draws))
+
+    header = ["Design", "Rows", "Published: cover", "SE/SD", "Calibrated: cover", "SE/SD", "A check fails", "Verdict"]
+    with Parallel(-1) as workers:
+        chosen = [cell for cell in cells() if os.environ.get("ONLY", "") in cell.name]
+        print_table(f"Coverage in {REPLICATIONS:,} replications", header, map(row, chosen))
