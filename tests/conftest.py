@@ -24,14 +24,14 @@ def _lacking(part):
         return None if shutil.which("chromium") or shutil.which("chromium-browser") else "Chromium is not on the PATH"
     if not shutil.which("Rscript"):
         return "R is not on the PATH"
-    package = {"r": "Matching", "matchit": "MatchIt"}[part]
+    package = {"r": "Matching", "matchit": "MatchIt"}.get(part, part)
     if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode:
         return f"R lacks the {package} package"
     return "rpy2 is not installed" if part == "r" and not importlib.util.find_spec("rpy2") else None
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "needs(part): needs 'r', 'matchit' or 'browser'")
+    config.addinivalue_line("markers", "needs(part): needs 'r', 'matchit', 'browser', or another R package")
 
 
 def pytest_runtest_setup(item):
