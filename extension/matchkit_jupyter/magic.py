@@ -41,7 +41,7 @@ class MatchMagics(Magics):
             --plot          add the Love plot, or a forest plot of several results
             --explore       open the explorer
             --check-r       cross-check against R's Matching package
-            --bootstrap     add the wild bootstrap interval (needs biasadj)
+            --bootstrap     add the wild bootstrap interval (needs biasadj, or variance(calibrated))
             --sensitivity   add Rosenbaum bounds (needs noreplacement)
 
         Commands::

@@ -8,9 +8,11 @@ import pandas as pd
 
 from matchkit.errors import counted
 from matchkit.estimators import Fit, diagnostics
+from matchkit.estimators.bias import AUTO_MOST_TERMS
 from matchkit.estimators.clusters import Clusters
 from matchkit.estimators.diagnostics import Shift
 from matchkit.estimators.matching import calibrated_twin
+from matchkit.estimators.series import count_terms, top_powers
 from matchkit.execution import single_threaded_blas
 from matchkit.matching import Matched
 from matchkit.results.balance import normalised_differences
@@ -145,7 +147,7 @@ def of_fit(fit: Fit) -> list[Check]:
         curves = diagnostics.curvature(stage, spec.on_score, clusters)
         found = [
             _bias("bias", gaps, se, GAPS, _try(bias=_every_covariate(spec))),
-            _bias("curvature", curves, se, "Squares and products", _more_flexible(spec, fit.bias_degree)),
+            _bias("curvature", curves, se, "Squares and products", _more_flexible(fit)),
         ]
         if spec.weights:
             more = {"matches": max(4 * spec.matches, 16)} | ({} if spec.replace else {"replace": True})
@@ -165,10 +167,16 @@ def _every_covariate(spec: Spec) -> bool | Covariates:
     return tuple(dict.fromkeys((*first, *second)))
 
 
-def _more_flexible(spec: Spec, degree: int | None) -> str:
+def _more_flexible(fit: Fit) -> str:
+    spec, degree = fit.spec, (fit.bias_degree or 1) + 1
+    corrected = {} if spec.bias else {"bias": True}
+    terms = count_terms(top_powers(fit.outcome.bias_x.values, degree), degree)
+    if terms <= min(AUTO_MOST_TERMS, fit.sample.count @ (fit.matched.k_m > 0) / 2):
+        return _try(**corrected, **({"bias_learner": None} if spec.bias_learner else {}), bias_degree=degree)
     if spec.bias_learner:
-        return f"The learner misses them. {_try(bias_learner=None, bias_degree=2)}"
-    return _try(**({} if spec.bias else {"bias": True}), bias_degree=(degree or 1) + 1)
+        return "Try a more flexible learner, or add such terms to the covariates."
+    call = ", ".join(filter(None, [as_keywords(corrected), "bias_learner=HistGradientBoostingRegressor()"]))
+    return f"Try refit({call}), from sklearn.ensemble."
 
 
 def _bias(name: str, shift: Shift, se: float, cause: str, remedy: str) -> Check:

@@ -274,3 +274,13 @@ def test_to_r_runs_and_gives_the_number(tmp_path, options):
         assert "standard error can differ" in fit.to_r()
     else:
         assert float(words[-1]) == pytest.approx(fit.se, rel=1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"on": "score", "tie_tolerance": 1e-5}])
+def test_a_calibrated_result_has_its_estimate_and_its_published_variance_checked(shared_r, nsw, options):
+    fit = mk.match(nsw, "treat", NINE, estimand="att", **options).effect("re78")
+    check = mk.crosscheck(fit)
+    assert check.verdict in ("agrees", "explained") and set(check.not_checked) == {"Calibrated standard error"}
+    assert check.table.loc["Published standard error", "matchkit"] == fit.refit(variance="published").se
+    assert mk.crosscheck(dataclasses.replace(fit, se=fit.se * 1.001)).verdict == "disagrees"
+    assert "calibrated variance" in fit.to_r()
