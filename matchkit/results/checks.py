@@ -171,7 +171,7 @@ def _more_flexible(fit: Fit) -> str:
     spec, degree = fit.spec, (fit.bias_degree or 1) + 1
     corrected = {} if spec.bias else {"bias": True}
     terms = count_terms(top_powers(fit.outcome.bias_x.values, degree), degree)
-    if terms <= min(AUTO_MOST_TERMS, fit.sample.count @ (fit.matched.k_m > 0) / 2):
+    if terms <= min(AUTO_MOST_TERMS, float(fit.sample.count @ (fit.matched.k_m > 0)) / 2):
         return _try(**corrected, **({"bias_learner": None} if spec.bias_learner else {}), bias_degree=degree)
     if spec.bias_learner:
         return "Try a more flexible learner, or add such terms to the covariates."
