@@ -1,11 +1,12 @@
 """The regression functions μ_w of the bias correction (Abadie et al. 2004, eq. 3; 2011, section 3)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from matchkit.arrays import Floats, Ints
 from matchkit.errors import EstimationError, counted, listing
+from matchkit.estimators.logistic import check_separation, fit_logistic, slope_at
 from matchkit.estimators.series import Series, count_terms, top_powers
 from matchkit.matching import Matched
 from matchkit.matching.links import Links
@@ -43,10 +44,13 @@ class _Regression:
     def series(self, design: Design, y: Floats, degree: int) -> Series:
         return Series(design.values, y, self.fitted.rows, self.fitted.mass, degree, "bias_degree")
 
-    def implied_weights(self, series: Series) -> Floats:
+    def implied_weights(self, series: Series, slope: Floats | None = None) -> Floats:
         """The correction, as weights on the outcomes that the series is fitted on."""
         rows = np.concatenate([self.focal.rows, self.matched.rows])
-        return series.implied_weights(rows, np.concatenate([self.focal.mass, -self.matched.mass]))
+        mass = np.concatenate([self.focal.mass, -self.matched.mass])
+        if slope is None:
+            return series.implied_weights(rows, mass)
+        return series.implied_weights(rows, mass * slope[rows]) / slope[series.rows]
 
     def added_noise(self, series: Series, count: Floats) -> float:
         """The corrected estimate's standard error over the simple one's, under homoskedasticity.
@@ -68,14 +72,21 @@ class Correction:
     mu: dict[bool, Floats] = field(default_factory=dict)
     degree: int | None = None
     fits: dict[bool, tuple[_Regression, Series]] = field(default_factory=dict)
+    slopes: dict[bool, Floats] = field(default_factory=dict)  # μ(1 − μ), where μ is logistic
     learned: dict[bool, Floats] = field(default_factory=dict)  # a learner's μ of each arm, by that arm
 
     def donor_weights(self, matched: Matched) -> Floats:
         """K, plus what the regression implies: the weight that one unit's outcome really gets as a donor."""
         weights = matched.k_m.copy()
-        for regression, series in self.fits.values():
-            weights[series.rows] += regression.implied_weights(series) / matched.sample.count[series.rows]
+        for arm, (regression, series) in self.fits.items():
+            implied = regression.implied_weights(series, self.slopes.get(arm))
+            weights[series.rows] += implied / matched.sample.count[series.rows]
         return weights
+
+    def scaled(self, factors: dict[bool, float]) -> "Correction":
+        """For an outcome that is multiplied by a factor in each arm."""
+        mu = {arm: factors[not arm] * values for arm, values in self.mu.items()}
+        return replace(self, mu=mu, learned={arm: factors[arm] * values for arm, values in self.learned.items()})
 
 
 def correction(matched: Matched, design: Design, y: Floats, spec: Spec, warnings: list[str]) -> Correction:
@@ -84,7 +95,7 @@ def correction(matched: Matched, design: Design, y: Floats, spec: Spec, warnings
     degree = spec.bias_degree
     if isinstance(degree, str):
         degree = _cross_validated_degree(sample, design, y, list(regressions.values()))
-    predictions, fits = {}, {}
+    predictions, fits, slopes = {}, {}, {}
     for arm, regression in regressions.items():
         series = regression.series(design, y, degree)
         check_fit(series, sample, design, not arm, links[arm].units, degree, "bias_degree", warnings)
@@ -99,8 +110,17 @@ def correction(matched: Matched, design: Design, y: Floats, spec: Spec, warnings
                 f"makes their effect about {noise:.3g} times as noisy as the standard error allows for. Lower "
                 "bias_degree, take logs of skewed columns, or trim."
             )
-        predictions[arm], fits[arm] = series.predict(), (regression, series)
-    return Correction(predictions, degree, fits)
+        if spec.measure == "difference":
+            predictions[arm] = series.predict()
+        else:
+            fitted = regression.fitted
+            series, predictions[arm] = fit_logistic(design.values, y, fitted.rows, fitted.mass, degree)
+            check_separation(
+                predictions[arm][fitted.rows], y[fitted.rows], sample.count[fitted.rows], not arm, warnings
+            )
+            slopes[arm] = slope_at(predictions[arm])
+        fits[arm] = regression, series
+    return Correction(predictions, degree, fits, slopes)
 
 
 def check_fit(

@@ -50,7 +50,7 @@ def curvature(stage: Stage, on_score: bool, clusters: Ints | None) -> Shift:
         used = link.donors.units[matched.k_m[link.donors.units] > 0]
         fitted = thinned(used, MOST_ROWS)
         mass, count = (matched.k_m * sample.count)[fitted], sample.count[fitted]
-        y = (stage.y - stage.correction.learned.get(not arm, 0.0))[fitted]
+        y = (stage.y - stage.correction.mu.get(arm, 0.0))[fitted]
         terms = _Quadratic(take_rows(x, fitted), y, mass, count.sum())
         if not terms.pairs:
             continue

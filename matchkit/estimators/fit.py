@@ -26,7 +26,8 @@ class Fit:
     population: bool
     effect: Floats  # e_i; NaN for units that are not focal
     df: float = math.inf  # of the t distribution
-    stage: Stage | None = None  # of matching
+    plain: Stage | None = None  # of matching, on the outcome as it is
+    stage: Stage | None = None  # the same on the scale of the variance, which for a ratio is its logarithm's
     spread: Spread | None = None  # of the calibrated variance
     unadjusted_variance: float | None = None
     bias_degree: int | None = None

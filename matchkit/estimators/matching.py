@@ -4,7 +4,7 @@ import numpy as np
 
 from matchkit.arrays import rough_median
 from matchkit.errors import counted
-from matchkit.estimators import bias
+from matchkit.estimators import bias, risks
 from matchkit.estimators.attrition import without_incomplete
 from matchkit.estimators.calibrated import NEIGHBOURS, Calibration
 from matchkit.estimators.effects import effects
@@ -14,6 +14,7 @@ from matchkit.estimators.published import adjusted_for_score, published_variance
 from matchkit.estimators.stage import Stage
 from matchkit.execution import Execution
 from matchkit.matching import Matched
+from matchkit.matching.space import ARM_NAMES
 from matchkit.matching.workspace import Study
 from matchkit.sample.outcome import Outcome
 from matchkit.spec import Spec
@@ -28,14 +29,27 @@ def fit_matching(
     """`learned` are the predictions that a stored result kept of its learner."""
     warnings, notes = list[str](), list[str]()
     matched = without_incomplete(design, outcome, warnings, notes)
-    y = outcome.y - rough_median(outcome.y)
+    risks.require_binary(outcome, spec)
+    y = outcome.y - (rough_median(outcome.y) if spec.measure == "difference" else 0)
     if spec.bias_learner:
         learned = learned or cross_fitted(matched, outcome, spec, execution)
         correction = bias.Correction({arm: learned[not arm] for arm in matched.links}, learned=learned)
     else:
         correction = bias.correction(matched, outcome.bias_x, y, spec, warnings) if spec.bias else bias.Correction()
-    stage = Stage(study, matched, outcome, y, correction, effects(matched, y, correction.mu))
+    plain = Stage(study, matched, outcome, y, correction, effects(matched, y, correction.mu))
+    for arm in risks.arms_without(plain, 1) if risks.is_binary(outcome) else ():
+        notes.append(
+            f"The matched {ARM_NAMES[arm]} units have no events, so the standard error counts no noise in them."
+        )
+    return measured(plain, design, spec, spec.measure, execution, warnings, notes)
 
+
+def measured(
+    plain: Stage, design: Matched, spec: Spec, measure: str, execution: Execution, warnings: list[str], notes: list[str]
+) -> Fit:
+    """One measure of the effect, with its variance."""
+    estimate, stage = (plain.effects.estimate, plain) if measure == "difference" else risks.contrast(plain, measure)
+    matched, y = stage.matched, stage.y
     spread = Calibration(stage, spec, execution).spread(spec.cluster) if spec.is_calibrated else None
     value, name = (spread.variance, spread.name) if spread else published_variance(stage, spec, execution, warnings)
     if _is_one_set(matched) and (spread or not value > 1e-20 * float(np.mean(y**2))):
@@ -54,16 +68,17 @@ def fit_matching(
         spec=spec,
         design=design,
         matched=matched,
-        outcome=outcome,
-        estimate=stage.effects.estimate,
+        outcome=plain.outcome,
+        estimate=estimate,
         variance=value,
         variance_name=name,
         population=spec.population or (not spread and (not spec.replace or spec.cluster is not None)),
-        effect=np.where(matched.focal, stage.effects.unit, np.nan),
+        effect=np.where(matched.focal, plain.effects.unit, np.nan),
         df=spread.df if spread else np.inf,
+        plain=plain,
         stage=stage,
         spread=spread,
-        bias_degree=correction.degree,
+        bias_degree=plain.correction.degree,
         warnings=tuple(warnings),
         notes=(*notes, *(spread.notes if spread else ())),
     )

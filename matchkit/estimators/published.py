@@ -67,7 +67,7 @@ def adjusted_for_score(fit: Fit, stage: Stage, execution: Execution) -> Fit:
         lambda: stage.study.covariate_space(spec.adjust_metric, execution),
         score,
         stage.y,
-        fit.estimate,
+        stage.effects.estimate,
         spec,
         rule,
         execution,

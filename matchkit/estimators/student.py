@@ -27,3 +27,11 @@ def welch(variances: Sequence[float], freedoms: Sequence[float]) -> float:
     """The degrees of freedom of a sum of independent variances, and at least 1."""
     spread = sum(variance**2 / max(freedom, 1.0) for variance, freedom in zip(variances, freedoms, strict=True))
     return float(sum(variances) ** 2 / spread)
+
+
+def interval(estimate: float, se: float, level: float, df: float, is_ratio: bool = False) -> tuple[float, float]:
+    half = critical_value(level, df) * se
+    if is_ratio:
+        half = min(half, 700.0)  # the largest exponent
+        return estimate * math.exp(-half), estimate * math.exp(half)
+    return estimate - half, estimate + half

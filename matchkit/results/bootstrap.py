@@ -35,6 +35,7 @@ class Bootstrap(Summarised):
     warnings: tuple[str, ...]
     df: float = math.inf  # of the calibrated variance
     notes: tuple[str, ...] = ()
+    is_ratio: bool = False  # the draws are then of its logarithm
 
     @property
     def se(self) -> float:
@@ -42,7 +43,7 @@ class Bootstrap(Summarised):
 
     @property
     def pvalue(self) -> float:
-        size = abs(self.estimate)
+        size = abs(math.log(self.estimate) if self.is_ratio else self.estimate)
         if math.isfinite(self.df) and self.se:  # the same tail, had the standard error been known
             size = self.se * critical_value(1 - two_sided(size / self.se, self.df), math.inf)
         return (1 + int(np.count_nonzero(np.abs(self.draws) >= size))) / (1 + len(self.draws))
@@ -51,13 +52,15 @@ class Bootstrap(Summarised):
         level = self.level if level is None else read.confidence("level", level)
         upper, lower = np.quantile(self.draws, [(1 + level) / 2, (1 - level) / 2], method="weibull")
         widening = critical_value(level, self.df) / critical_value(level, math.inf)
+        if self.is_ratio:
+            return self.estimate * math.exp(-widening * upper), self.estimate * math.exp(-widening * lower)
         return self.estimate - widening * float(upper), self.estimate - widening * float(lower)
 
     def summary(self) -> Report:
         like = decimals_of(self.se)
         low, high = (number(end, like) for end in self.conf_int())
         table = Table(
-            ["", "Estimate", "Std. err.", "p-value", f"{percent(self.level)} interval"],
+            ["", "Estimate", "Std. err." + " of log" * self.is_ratio, "p-value", f"{percent(self.level)} interval"],
             [
                 [
                     self.label,
@@ -108,5 +111,15 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
                 f"{twin.df:.3g} degrees of freedom. Use refit(variance='calibrated', population=True).bootstrap()."
             )
     return Bootstrap(
-        fit.estimate, errors, label, spec.level, seed, column, n_clusters, tuple(warnings), df, tuple(notes)
+        fit.estimate,
+        errors,
+        label,
+        spec.level,
+        seed,
+        column,
+        n_clusters,
+        tuple(warnings),
+        df,
+        tuple(notes),
+        spec.measure.endswith("ratio"),
     )

@@ -181,7 +181,7 @@ def _more_flexible(fit: Fit) -> str:
 
 def _bias(name: str, shift: Shift, se: float, cause: str, remedy: str) -> Check:
     value, limit = abs(shift.size) / se, max(MOST_BIAS, BEYOND_CHANCE * shift.noise / se)
-    finding = f"{cause} would move the estimate by {-shift.size + 0.0:+.3g}, or {value:.1f} standard errors."
+    finding = f"{cause} would {'lower' if shift.size > 0 else 'raise'} the estimate by {value:.1f} standard errors."
     return _check(name, value, limit, value > limit, finding, remedy)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from matchkit.errors import OptionError, listing
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.results.result import Result
-from matchkit.results.summary import method_name
+from matchkit.results.summary import MARGINAL, labelled, method_name
 from matchkit.spec import Spec
 from matchkit.spec.learner import Learner
 
@@ -49,6 +49,7 @@ class Comparison(Summarised):
         rows = [
             result.tidy().assign(
                 label=result.label,
+                measure=result.measure,
                 outcome=result.spec.outcome,
                 matches=result.spec.matches if result.spec.is_matching else None,
                 bias=bool(result.spec.bias),
@@ -66,13 +67,16 @@ class Comparison(Summarised):
         interval = f"{percent(self[0].spec.level)} interval" if len(levels) == 1 else "Interval"
         rows = []
         for name, result in zip(self.names, self, strict=True):
-            like = min(decimals_of(other.se) for other in self if other.spec.outcome == result.spec.outcome)
+            alike = (
+                other for other in self if (other.spec.outcome, other.measure) == (result.spec.outcome, result.measure)
+            )
+            like = min((decimals_of(other.se) for other in alike if other.se > 0), default=0.0)
             low, high = (number(end, like) for end in result.conf_int())
             level = "" if len(levels) == 1 else f" ({percent(result.spec.level)})"
             # Without replacement, donors that were not chosen have no part at all.
             units = result.nobs if result.spec.replace else result.counts["matched"].sum()
             figures = [number(result.estimate, like), number(result.se, like), p_value(result.pvalue)]
-            rows.append([name, result.label, *figures, f"[{low}, {high}]{level}", f"{units:,}"])
+            rows.append([name, labelled(result), *figures, low and f"[{low}, {high}]{level}", f"{units:,}"])
         return Table(["", "Estimand", "Estimate", "Std. err.", "p-value", interval, "Units"], rows, left=(0, 1))
 
     def _remarks(self, kind: str) -> list[str]:
@@ -89,6 +93,8 @@ class Comparison(Summarised):
     def summary(self) -> Report:
         variances = dict.fromkeys(result.variance_type for result in self)
         facts = [("Variance", name) for name in variances if len(variances) == 1]
+        if any(result.is_ratio for result in self):
+            facts.append(("Ratios", f"{MARGINAL}. Their standard errors are those of the logarithm"))
         warnings, notes, checks = map(self._remarks, ("warnings", "notes", "checks"))
         return Report(self._title(), [self._cells()], facts, warnings, notes, checks=checks)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from matchkit.errors import EstimationError
 from matchkit.estimators import Fit
+from matchkit.estimators.risks import is_binary
 from matchkit.matching import Matched
 from matchkit.matching.links import Links
 from matchkit.search import collapse
@@ -63,6 +64,7 @@ def of_fit(fit: Fit, remarks: tuple[tuple[str, ...], tuple[str, ...]] | None) ->
         "se_unadjusted": None if fit.unadjusted_variance is None else fit.unadjusted_variance**0.5,
         "bias_degree": fit.bias_degree,
         "df": fit.df,
+        "is_binary": fit.plain is not None and is_binary(fit.outcome),
         "event": fit.outcome.event,
         "warnings": tuple(warnings),
         "notes": (*design["notes"], *fit.notes),

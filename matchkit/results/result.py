@@ -12,20 +12,19 @@ import pandas as pd
 from matchkit.errors import quiet, warn
 from matchkit.estimators import Fit, design_of, fit_spec
 from matchkit.estimators.matching import BIAS_NOTE
-from matchkit.estimators.student import critical_value, two_sided
 from matchkit.execution import Execution, Progress
 from matchkit.matching import Matched, Workspace
-from matchkit.results import checks, dataset, headline, storage, tables
+from matchkit.results import checks, dataset, headline, risk_table, storage, tables
 from matchkit.results.bootstrap import Bootstrap, wild_bootstrap
 from matchkit.results.checks import Check
 from matchkit.results.designed import Designed
 from matchkit.results.format_1 import OLD_LOTTERY
+from matchkit.results.inference import Inference
 from matchkit.results.matching import Matching
 from matchkit.results.report import Report
 from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
-from matchkit.results.summary import one_line, summarise
+from matchkit.results.summary import summarise
 from matchkit.spec import Spec
-from matchkit.spec import values as read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Designed):
+class Result(Designed, Inference):
     """An estimate, its standard error, and everything behind them. docs/reference.md lists the attributes."""
 
     estimate: float
@@ -45,6 +44,7 @@ class Result(Designed):
     bias_degree: int | None = None
     event: str | None = None
     df: float = math.inf
+    is_binary: bool = False
 
     @classmethod
     def fit(cls, workspace: Workspace, spec: Spec, execution: Execution, matching: Matching | None = None) -> Result:
@@ -94,31 +94,6 @@ class Result(Designed):
         is_noted = any(note.startswith(BIAS_NOTE) for note in self.notes)
         return tuple(line for line in super().failed_checks() if not (is_noted and line.startswith(checks.GAPS)))
 
-    @property
-    def z(self) -> float:
-        if self.se == 0:
-            return math.copysign(math.inf, self.estimate) if self.estimate else math.nan
-        return self.estimate / self.se
-
-    @property
-    def pvalue(self) -> float:
-        return two_sided(self.z, self.df)
-
-    def conf_int(self, level: float | None = None) -> tuple[float, float]:
-        """The interval, by default at the level that the fit asked for."""
-        level = self.spec.level if level is None else read.confidence("level", level)
-        half = critical_value(level, self.df) * self.se
-        return self.estimate - half, self.estimate + half
-
-    def tidy(self) -> pd.DataFrame:
-        low, high = self.conf_int()
-        row = {"estimate": self.estimate, "se": self.se, "z": self.z, "pvalue": self.pvalue}
-        return pd.DataFrame(row | {"conf_low": low, "conf_high": high}, index=pd.Index([self.label], name="term"))
-
-    def headline(self) -> str:
-        """The estimate, its standard error and its interval, on one line."""
-        return one_line(self)
-
     def summary(self) -> Report:
         return summarise(self, self._flow)
 
@@ -126,6 +101,11 @@ class Result(Designed):
     def units(self) -> pd.DataFrame:
         """A row for each unit used, under the table's index."""
         return tables.units(self._matched, tables.outcomes(self.details))
+
+    @property
+    def risks(self) -> pd.DataFrame | None:
+        """For a binary outcome: each arm's risk, their difference and their ratios, with intervals."""
+        return risk_table.table(self._once("risks", lambda: risk_table.rows(self.details))) if self.is_binary else None
 
     def matching_data(self, *, max_pairs: int = tables.MOST_PAIRS // 5) -> pd.DataFrame:
         """The matching data set of Abadie et al. 2004, section 6: what `keep()` writes."""

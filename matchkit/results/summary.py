@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from matchkit.errors import counted
 from matchkit.estimators.learned import FOLDS
 from matchkit.results.flow import STEPS, Flow
@@ -15,6 +17,7 @@ from matchkit.terms import Covariates
 
 if TYPE_CHECKING:
     from matchkit.results.designed import Designed
+    from matchkit.results.inference import Inference
     from matchkit.results.result import Result
 
 ESTIMANDS = {
@@ -24,6 +27,7 @@ ESTIMANDS = {
 }
 BACKENDS = {"faiss": "FAISS flat index", "tree": "k-d tree", "line": "sorted line"}
 MOST_NAMES = 40
+MARGINAL = "marginal: they compare the arms as wholes, and not units with the same covariates"
 
 
 def method_name(spec: Spec) -> str:
@@ -45,36 +49,63 @@ def names(items: Covariates | Iterable[str]) -> str:
     return ", ".join(shown[:MOST_NAMES]) + more
 
 
-def one_line(result: Result) -> str:
+def measure_name(estimate: Inference) -> str:
+    """Nothing for a plain difference."""
+    return "" if estimate.measure == "difference" else estimate.measure.replace("_", " ")
+
+
+def labelled(estimate: Inference) -> str:
+    return " ".join(filter(None, [estimate.label, measure_name(estimate)]))
+
+
+def one_line(result: Inference) -> str:
     if math.isnan(result.se):
-        return f"{result.label} {number(result.estimate)} (no standard error), no interval"
+        return f"{labelled(result)} {number(result.estimate) or 'undefined'} (no standard error), no interval"
     figures = (result.estimate, result.se, *result.conf_int())
     estimate, se, low, high = (number(figure, decimals_of(result.se)) for figure in figures)
-    return f"{result.label} {estimate} ({se}), {percent(result.spec.level)} interval [{low}, {high}]"
+    log = "log: " * result.is_ratio
+    return f"{labelled(result)} {estimate} ({log}{se}), {percent(result.spec.level)} interval [{low}, {high}]"
+
+
+def estimate_table(result: Inference) -> Table:
+    like, ratio = decimals_of(result.se), "z" if math.isinf(result.df) else "t"
+    low, high = (number(end, like) for end in result.conf_int())
+    error = "Std. err. of log" if result.is_ratio else "Std. err."
+    figures = [
+        number(result.estimate, like),
+        number(result.se, like),
+        "" if math.isnan(result.z) else f"{result.z:.2f}",
+    ]
+    return Table(
+        [result.spec.outcome, "Estimate", error, ratio, f"P>|{ratio}|", f"{percent(result.spec.level)} interval"],
+        [[labelled(result), *figures, p_value(result.pvalue), low and f"[{low}, {high}]"]],
+    )
+
+
+def intervals_table(rows: pd.DataFrame, names: dict[str, str], level: float, caption: str = "") -> Table:
+    """Of rows with an estimate, a standard error and an interval's ends."""
+    cells = []
+    for name, estimate, se, *ends in rows.itertuples():
+        figure, low, high = (number(each, se or estimate, 2) for each in (estimate, *ends))
+        cells.append([names.get(name, name), figure, low and f"[{low}, {high}]"])
+    return Table(["", "Estimate", f"{percent(level)} interval"], cells, caption)
+
+
+def risks_table(result: Result) -> list[Table]:
+    if (risks := result.risks) is None:
+        return []
+    names = {"treated": "Risk if treated", "control": "Risk if not"}
+    names |= {name: name.replace("_", " ").capitalize() for name in risks.index[2:]}
+    return [intervals_table(risks, names, result.spec.level)]
 
 
 def summarise(result: Result, flow: Flow) -> Report:
-    spec, like = result.spec, decimals_of(result.se)
-    scope = "population" if result.label.startswith("P") else "sample"
+    spec, scope = result.spec, "population" if result.label.startswith("P") else "sample"
     whom = ", for the matched units" if result.n_unmatched else ""
-    low, high = (number(end, like) for end in result.conf_int())
-    ratio = "z" if math.isinf(result.df) else "t"
-    estimate = Table(
-        [spec.outcome, "Estimate", "Std. err.", ratio, f"P>|{ratio}|", f"{percent(spec.level)} interval"],
-        [
-            [
-                result.label,
-                number(result.estimate, like),
-                number(result.se, like),
-                "" if math.isnan(result.z) else f"{result.z:.2f}",
-                p_value(result.pvalue),
-                low and f"[{low}, {high}]",
-            ]
-        ],
-    )
     title = f"{method_name(spec)}: {scope} {ESTIMANDS[spec.estimand]}{whom}"
-    facts = [*_design_facts(result, flow), *_effect_facts(result), *_search(result)]
-    return Report(title, [estimate], facts, result.warnings, result.notes, _score_model(result), result.failed_checks())
+    facts = [*design_facts(result, flow), *_effect_facts(result), *_search(result)]
+    tables = [estimate_table(result), *risks_table(result)]
+    return Report(title, tables, facts, result.warnings, result.notes, _score_model(result), result.failed_checks())
 
 
 def summarise_matching(matching: Designed, flow: Flow) -> Report:
@@ -84,7 +115,7 @@ def summarise_matching(matching: Designed, flow: Flow) -> Report:
     ]
     counts = Table(["", "In the table", *(step.capitalize() for step in STEPS[1:]), "Effective size"], rows)
     title = f"{method_name(matching.spec)}, for the {ESTIMANDS[matching.spec.estimand]}"
-    facts = [fact for fact in _design_facts(matching, flow) if fact[0] not in ("Units", "Matched")]
+    facts = [fact for fact in design_facts(matching, flow) if fact[0] not in ("Units", "Matched")]
     return Report(
         title,
         [counts],
@@ -111,7 +142,7 @@ def _sizes(flow: Flow, *steps: str) -> str:
     return f"{treated + control:,.0f} ({treated:,.0f} treated, {control:,.0f} control)"
 
 
-def _design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
+def design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
     spec = design.spec
     yield ("Treatment", f"{spec.treatment}: {design.treated_level!r} is treated, {design.control_level!r} is control")
     lost = {step: sum(steps[step] for steps in flow.values()) for step in ("incomplete", "trimmed")}
@@ -162,6 +193,8 @@ def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
     spec = result.spec
     if result.event is not None:
         yield "Outcome", f"{spec.outcome}: {result.event!r} counts as 1"
+    if result.is_ratio or (result.risks is not None and "risk_ratio" in result.risks.index):
+        yield "Ratios", MARGINAL
     if spec.is_matching:
         yield "Bias correction", _correction(spec, result.bias_degree) if spec.bias else "none"
     yield "Variance", result.variance_type
@@ -174,6 +207,8 @@ def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
 
 def _correction(spec: Spec, degree: int | None) -> str:
     form = "linear" if degree == 1 else f"series of degree {degree}"
+    if spec.measure != "difference":
+        form = "logistic" if degree == 1 else f"logistic {form}"
     chosen = " (chosen by cross-validation)" if spec.bias_degree == "auto" else ""
     columns = "the covariates" if isinstance(spec.bias, bool) else names(spec.bias)
     if spec.bias_learner:

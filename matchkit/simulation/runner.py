@@ -1,5 +1,6 @@
 """Runs the replications, on local processes or on a Dask cluster."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -111,7 +112,7 @@ def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
         workspace = Workspace(as_frame(drawn[0]))
     except Exception as error:
         return [(number, name, np.nan, np.nan, np.nan, _describe(error), np.nan) for name in study.estimators]
-    rows: dict[str, tuple[float, float, str | None, float]] = {}
+    rows: dict[str, tuple[float, float, float, str | None, float]] = {}
     # The largest M comes first, so that the others narrow its search.
     for name, estimator in sorted(study.estimators.items(), key=lambda item: -getattr(item[1], "matches", 0)):
         try:
@@ -123,13 +124,15 @@ def _replicate(study: _Study, number: int) -> list[tuple[Any, ...]]:
                 )
             else:
                 fit = estimator(drawn[0])
-            figures = float(fit.estimate), float(fit.se)
+            figures = float(drawn[1]), float(fit.estimate), float(fit.se)
+            if getattr(fit, "is_ratio", False):
+                figures = math.log(figures[0]), math.log(figures[1]), figures[2]
             if not np.isfinite(figures).all():
                 raise EstimationError("The estimate or its standard error is not finite.")
             rows[name] = (*figures, None, float(getattr(fit, "df", np.inf)))
         except Exception as error:
-            rows[name] = (np.nan, np.nan, _describe(error), np.nan)
-    return [(number, name, float(drawn[1]), *rows[name]) for name in study.estimators]
+            rows[name] = (float(drawn[1]), np.nan, np.nan, _describe(error), np.nan)
+    return [(number, name, *rows[name]) for name in study.estimators]
 
 
 def _describe(error: Exception) -> str:

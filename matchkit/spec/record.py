@@ -201,6 +201,12 @@ class Spec:
     bias_learner: Learner | None = option(
         None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=_CORRECTION
     )
+    measure: str = option(
+        "difference",
+        EFFECT,
+        read.Choice("difference", "risk_difference", "risk_ratio", "odds_ratio"),
+        "all but the first are for a binary outcome, and make the correction logistic.",
+    )
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":

@@ -5,10 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from matchkit.errors import OptionError
 from matchkit.results.plots.style import BLUE, GREY, ORANGE, axes, height_for, legend_above, name_rows, plain
 from matchkit.results.report import percent
+from matchkit.results.summary import measure_name
 
 if TYPE_CHECKING:
     from matchkit.results import Balance, Comparison, Sensitivity
@@ -33,14 +38,33 @@ def love(balance: Balance, ax: Axes | None) -> Axes:
 def _effect_label(comparison: Comparison) -> str:
     outcomes = ", ".join(dict.fromkeys(result.spec.outcome for result in comparison))
     levels = ", ".join(dict.fromkeys(percent(result.spec.level) for result in comparison))
-    return plain(f"Effect on {outcomes}, with {levels} interval")
+    measures = " or ".join(dict.fromkeys(measure_name(result) or "effect" for result in comparison)).capitalize()
+    return plain(f"{measures} {'on' if measures == 'Effect' else 'for'} {outcomes}, with {levels} interval")
+
+
+def _no_effect(comparison: Comparison, axis: Axis) -> int:
+    """Where it lies. For ratios the axis becomes logarithmic."""
+    if len({result.is_ratio for result in comparison}) > 1:
+        raise OptionError("Ratios and differences have no common axis. Compare and plot them apart.")
+    if not comparison[0].is_ratio:
+        return 0
+    axis.axes.set(**{f"{'x' if axis is axis.axes.xaxis else 'y'}scale": "log"})
+    ends = comparison.table[["conf_low", "conf_high"]].to_numpy()
+    span = np.log10(np.nanmax(ends, initial=1) / np.nanmin(ends, initial=1))
+    axis.set_major_locator(MaxNLocator(7) if span < 0.9 else LogLocator(subs=(1, 2, 5) if span < 3 else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+    return 1
+
+
+def _arms_of(table: pd.DataFrame) -> list[pd.Series]:
+    return [table["estimate"] - table["conf_low"], table["conf_high"] - table["estimate"]]
 
 
 def forest(comparison: Comparison, ax: Axes | None) -> Axes:
     ax, table = axes(ax, height_for(len(comparison))), comparison.table
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    half = table["conf_high"] - table["estimate"]
-    ax.errorbar(table["estimate"], np.arange(len(table)), xerr=half, fmt="o", color=BLUE, capsize=3)
+    ax.axvline(_no_effect(comparison, ax.xaxis), color=GREY, linewidth=0.8)
+    ax.errorbar(table["estimate"], np.arange(len(table)), xerr=_arms_of(table), fmt="o", color=BLUE, capsize=3)
     name_rows(ax, comparison.names)
     ax.set_xlabel(_effect_label(comparison))
     return ax
@@ -52,16 +76,15 @@ def against_matches(sweep: Comparison, ax: Axes | None) -> Axes:
     is_wide = values[-1] >= 8 * values[0] and np.diff(values).max() > 2 * np.diff(values).min()
     place = np.log2 if is_wide else np.asarray
     nudge = 0.08 * np.diff(place(values)).min(initial=1)
-    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.axhline(_no_effect(sweep, ax.yaxis), color=GREY, linewidth=0.8)
     for corrected, colour, marker, label in ((False, ORANGE, "o", "Simple"), (True, BLUE, "D", "Bias-corrected")):
         rows = table[table["bias"] == corrected]
         if len(rows):
             x = place(rows["matches"].to_numpy(dtype=float)) + (nudge if corrected else -nudge)
-            half = rows["conf_high"] - rows["estimate"]
             ax.errorbar(
                 x,
                 rows["estimate"],
-                yerr=half,
+                yerr=_arms_of(rows),
                 fmt=f"{marker}-",
                 color=colour,
                 markersize=5,

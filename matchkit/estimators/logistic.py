@@ -1,0 +1,59 @@
+"""The logistic correction for a binary outcome, by reweighted least squares on the same series."""
+
+import numpy as np
+from scipy import special
+
+from matchkit.arrays import Floats, Ints
+from matchkit.errors import EstimationError
+from matchkit.estimators.series import Series
+from matchkit.matching.space import ARM_NAMES
+
+MOST_STEPS = 60
+CERTAIN = 1e-6  # a fitted risk this near to the outcome
+_REMEDY = "Correct on fewer columns with bias=[...], or use bias=False."
+
+
+def slope_at(risk: Floats) -> Floats:
+    return np.maximum(risk * (1 - risk), 1e-12)
+
+
+def fit_logistic(x: Floats, y: Floats, rows: Ints, mass: Floats, degree: int) -> tuple[Series, Floats]:
+    """The last step's regression, and the risk at every unit. Under separation some risks settle at 0 or 1."""
+    share, sign = float(np.average(y[rows], weights=mass)), 2 * y[rows] - 1
+    if y[rows].min() == y[rows].max():
+        return Series(x, y, rows, mass, 0, "bias_degree"), np.full(len(y), y[rows[0]])
+
+    def loss(index: Floats) -> float:
+        return float(-mass @ special.log_expit(sign * index[rows]) / mass.sum())
+
+    index = np.full(len(y), special.logit(share))
+    for _ in range(MOST_STEPS):
+        risk, before = special.expit(index), loss(index)
+        series = Series(
+            x, index + (y - risk) / slope_at(risk), rows, mass * slope_at(risk[rows]), degree, "bias_degree"
+        )
+        step = series.predict() - index
+        for _ in range(30):
+            if loss(index + step) <= before + 1e-14:
+                break
+            step /= 2
+        index += step
+        if before - loss(index) < 1e-11:
+            return series, special.expit(index)
+    raise EstimationError(f"The logistic correction did not converge. {_REMEDY}")
+
+
+def check_separation(risk: Floats, y: Floats, count: Floats, arm: bool, warnings: list[str]) -> None:
+    """Of the units that the correction was fitted on."""
+    certain = np.abs(risk - y) < CERTAIN
+    if y.min() == y.max() or not certain.any():
+        return
+    problem = (
+        f"Separation in the logistic correction: it predicts the outcome perfectly for {{}} {ARM_NAMES[arm]} units"
+    )
+    if min(np.mean(certain[y == value]) for value in (0, 1)) > 0.5:
+        raise EstimationError(f"{problem.format('most')}, so its other predictions are arbitrary. {_REMEDY}")
+    warnings.append(
+        f"{problem.format(f'{count[certain].sum():,.0f} of {count.sum():,.0f}')}, as where a rare level has no events. "
+        f"Their risk is taken as 0 or 1. If they are many, {_REMEDY[0].lower()}{_REMEDY[1:]}"
+    )
