@@ -28,7 +28,7 @@ def completions(text: str, columns: list[str]) -> list[str]:
     line = re.sub(r"[\w`]*$", "", line)
     names = [name if name.isidentifier() else f"`{name}`" for name in columns]
     if not line.strip():
-        return ["nnmatch", "teffects", "match", "effect", *names]
+        return ["nnmatch", "teffects", "match", "effect", "survival", *names]
     if line.split() == ["teffects"]:
         return ["nnmatch", "psmatch"]
     command = next((name for name in OPTIONS if _begins_with(line, name, columns)), "nnmatch")

@@ -66,6 +66,7 @@ _CONVERTERS: dict[Any, Converter] = {
     read.confidence: values.level,
     read.caliper: values.caliper,
     read.width: values.width,
+    read.subgroup: values.subgroup,
     regressor: values.named_object,
     read.bias: values.bias,
     read.covariates: values.covariates,
@@ -169,6 +170,7 @@ OPTIONS = {
     ],
     "effect": [
         *_stage(EFFECT),
+        _sets("by", "by", values.column),
         _flag("nobias", bias=False),
         _flag("sample", population=False),
         _flag("pop:ulation", population=True),
@@ -176,5 +178,6 @@ OPTIONS = {
         _sets("l:evel", "level", values.level),
         Option("vce", _vce),
     ],
+    "survival": [_sets("at", "at", values.number), *map(_declared, ("cluster", "subgroup", "level"))],
 }
 LINK_OPTIONS = [_flag("logit", link="logit"), _flag("probit", link="probit")]

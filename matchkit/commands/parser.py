@@ -15,9 +15,10 @@ from matchkit.commands.condition import rows_in, rows_where
 from matchkit.commands.options import LINK_OPTIONS, OPTIONS
 from matchkit.commands.reading import Reading, read_options
 from matchkit.commands.source import QUOTED, Span
-from matchkit.commands.varlist import column_name, plain_varlist, varlist
+from matchkit.commands.values import named_level
+from matchkit.commands.varlist import column_name, varlist
 from matchkit.commands.wording import in_command_words
-from matchkit.errors import OptionError, did_you_mean, listing
+from matchkit.errors import OptionError, did_you_mean
 from matchkit.sample.columns import categories, numbers_or_none
 from matchkit.sample.table import get_column
 from matchkit.sample.treatment import evident_treated
@@ -82,32 +83,13 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
         settings["treated"] = _treated_level(treatment if rows is None else treatment[rows], reading, name)
     settings.pop("control", None)
     selection = settings.pop("selection", "")
-    with _pointing_at_options(reading, name):
+    with pointing_at_options(reading, name):
         spec = replace(Spec.create(**(settings | overrides)), selection=selection)
     return Command(name, spec, rows, keep, overwrite, tuple(reading.warnings), tuple(reading.notes))
 
 
-def parse_effect(
-    line: Span, design: Spec, frame: pd.DataFrame, matrices: Mapping[str, Any], overrides: dict[str, Any]
-) -> list[Command]:
-    """`effect outcomes, options` on a design. Each outcome is a command of its own."""
-    reading = Reading(frame, matrices)
-    main, options = line.between(line.pieces()[0], None).split_at_comma()
-    if not main:
-        raise line.error("Name the outcome, as in: effect re78")
-    for piece in main.pieces():
-        if piece.text in ("if", "in") or piece.text.startswith("["):
-            raise piece.error("effect never rematches. Put conditions and weights in the match command.")
-    _check_comma(main, reading, "effect")
-    outcomes = dict.fromkeys(plain_varlist(main, frame))
-    read_options(options, OPTIONS["effect"], reading, "effect")
-    with _pointing_at_options(reading, "effect"):
-        specs = [design.update(**({"outcome": outcome} | reading.settings | overrides)) for outcome in outcomes]
-    return [Command("effect", spec, None, None, False, tuple(reading.warnings), ()) for spec in specs]
-
-
 @contextmanager
-def _pointing_at_options(reading: Reading, command: str) -> Iterator[None]:
+def pointing_at_options(reading: Reading, command: str) -> Iterator[None]:
     try:
         yield
     except OptionError as error:
@@ -126,8 +108,8 @@ def _command_name(line: Span, frame: pd.DataFrame) -> tuple[str, Span]:
     # The word nnmatch may be left out, so a column's name goes before any later command word.
     if first.text in ("match", MATCH_IN_FULL) and first.text not in frame.columns:
         return "match", line.between(first, None)
-    if first.text == "effect" and first.text not in frame.columns:
-        raise first.error("effect needs a matching. Put a match command before it, or name a matching for the table.")
+    if first.text in ("effect", "survival") and first.text not in frame.columns:
+        raise first.error(f"{first.text} needs a matching. Put a match command before it, or name one for the table.")
     if first.text == "teffects":
         second = others[0] if others else first
         if f"teffects {second.text}" not in DEFAULTS:
@@ -203,7 +185,7 @@ def _read_varlist(span: Span, reading: Reading, given: bool) -> None:
         raise span.error(usage)
     if span.text.startswith("("):
         raise span.error("Brackets belong to teffects. Write teffects nnmatch (outcome covariates) (treatment).")
-    _check_comma(span, reading)
+    check_comma(span, reading)
     reading.settings["covariates"] = _leading(span, reading, ("outcome", "treatment"), usage)
 
 
@@ -211,11 +193,11 @@ def _read_design(span: Span, reading: Reading, given: bool) -> None:
     usage = "Name the treatment and then the covariates, as in: match treat age educ, att"
     if not given:
         raise span.error(usage)
-    _check_comma(span, reading, "match")
+    check_comma(span, reading, "match")
     reading.settings["covariates"] = _leading(span, reading, ("treatment",), usage)
 
 
-def _check_comma(span: Span, reading: Reading, command: str = "nnmatch") -> None:
+def check_comma(span: Span, reading: Reading, command: str = "nnmatch") -> None:
     for word in span.find(r"(?<![\w.])\w+(?=\()"):
         if word.text not in reading.frame.columns and any(option.answers_to(word.text) for option in OPTIONS[command]):
             raise word.error("Options come after a comma. Put one before this.")
@@ -244,7 +226,7 @@ def _read_equations(span: Span, reading: Reading, given: bool) -> None:
 def _treated_level(series: pd.Series, reading: Reading, command: str) -> Any:
     found = categories(series)
     levels = found.levels
-    treated, control = (_named_level(reading.settings.get(key), levels) for key in ("treated", "control"))
+    treated, control = (named_level(reading.settings.get(key), levels) for key in ("treated", "control"))
     if len(levels) != 2:
         return treated  # the sample says what is wrong, or finds two levels once rows are dropped
     if control is not None:
@@ -263,14 +245,3 @@ def _treated_level(series: pd.Series, reading: Reading, command: str) -> Any:
             "that it is treated. Say which you mean with tlevel() or control()."
         )
     return levels[1] if has_order and evident is None else None
-
-
-def _named_level(span: Span | None, levels: list[Any]) -> Any:
-    if span is None:
-        return None
-    for level in levels:
-        is_number = isinstance(level, int | float) and re.fullmatch(r"-?\d+\.?\d*", span.text)
-        if span.unquoted in (str(level), repr(level)) or (is_number and float(span.text) == level):
-            return level
-    hint = did_you_mean(span.unquoted, map(str, levels))
-    raise span.error(f"The treatment's levels are {listing(levels)}.{hint}")

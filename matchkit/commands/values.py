@@ -8,6 +8,7 @@ from matchkit.commands.reading import Converter, Reading
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, plain_varlist, varlist
 from matchkit.errors import did_you_mean, listing
+from matchkit.sample.columns import categories
 from matchkit.spec.record import METRICS
 from matchkit.spec.values import TRIM_RULES
 
@@ -121,3 +122,22 @@ def named_object(reading: Reading, span: Span) -> Any:
     if span.text not in reading.matrices:
         raise span.error(f"{span.text!r} is not a name in the notebook. From Python, pass it to mk.run in matrices=.")
     return reading.matrices[span.text]
+
+
+def subgroup(reading: Reading, span: Span) -> tuple[str, Any]:
+    words = list(span.find(rf"{QUOTED}|=+|[^\s=]+"))
+    if len(words) != 3 or words[1].text not in ("=", "=="):
+        raise span.error('Write a column and one of its values, as in subgroup(sex="female").')
+    name = column(reading, words[0])
+    return name, named_level(words[2], categories(reading.frame[name]).levels, f"The values of {name!r}")
+
+
+def named_level(span: Span | None, levels: list[Any], whose: str = "The treatment's levels") -> Any:
+    if span is None:
+        return None
+    for level in levels:
+        is_number = isinstance(level, int | float) and re.fullmatch(r"-?\d+\.?\d*", span.text)
+        if span.unquoted in (str(level), repr(level)) or (is_number and float(span.text) == level):
+            return level
+    hint = did_you_mean(span.unquoted, map(str, levels))
+    raise span.error(f"{whose} are {listing(levels)}.{hint}")

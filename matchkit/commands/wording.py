@@ -52,7 +52,7 @@ def _as_options(call: re.Match[str], command: str) -> str:
     except (SyntaxError, ValueError):
         return call[0]
     is_design = any(DECLARED[keyword.arg].stage == DESIGN for keyword in keywords)
-    return " ".join(options) + " in the match command" * (command == "effect" and is_design)
+    return " ".join(options) + " in the match command" * (command in ("effect", "survival") and is_design)
 
 
 def _as_option(name: str, value: Any, command: str) -> str:

@@ -209,6 +209,7 @@ def _option(draft: _Draft, name: str, value: Any) -> str:
         read.columns: draft.names,
         read.covariates: lambda columns: draft.varlist(columns, True),
         read.level: _level,
+        read.subgroup: lambda pair: f"{draft.name(pair[0])}={_level(pair[1])}",
         read.confidence: lambda level: f"{100 * level:.10g}",
     }
     if reader in writers:
@@ -254,6 +255,15 @@ def to_magic(spec: Spec, matched: Matched, data: str) -> str:
     draft = _best_draft(spec, matched)
     options = [option.replace("\0", f"({draft.matrix})") for option in (*draft.options, *draft.additions)]
     return f"%%nnmatch {data}\n{draft.text(options)}"
+
+
+def survival_to_magic(
+    design: Spec, matched: Matched, data: str, columns: tuple[str, ...], options: dict[str, Any]
+) -> str:
+    draft = _Draft(design, matched.frame, ["survival"])
+    draft.head.append(draft.names(columns))
+    written = [f"at({value!r})" if name == "at" else _option(draft, name, value) for name, value in options.items()]
+    return f"{to_magic(design, matched, data)}\n{draft.text(written)}"
 
 
 def _comment(text: str) -> str:

@@ -33,6 +33,8 @@ def why_r_cannot_match(result: Result) -> str | None:
     spec = result.spec
     if not spec.is_matching:
         return f"Match has no counterpart of mk.{spec.method}"
+    if spec.subgroup:
+        return "Match has no subgroups"
     if spec.measure != "difference":
         return "Match has only the difference of means, with a linear correction"
     if spec.weights and not spec.counts_weight:

@@ -89,8 +89,8 @@ class Calibration:
                 f"{counted(alone, 'unit')} had no same-arm neighbour in their exact cell. Their variance is that of "
                 "the matched differences, which makes the interval conservative if the effects vary."
             )
-        copies = count[terms != 0] if spec.frequency else None
-        return Spread(float(total) / self.found.total**2, df, self._name(kind), terms[terms != 0], copies, tuple(notes))
+        copies = count if spec.frequency else None
+        return Spread(float(total) / self.found.total**2, df, self._name(kind), terms, copies, tuple(notes))
 
     def by_cluster(self, clusters: Clusters) -> Spread:
         """Neighbours may share a cluster's shock, so the residuals are taken as they are."""
@@ -110,7 +110,7 @@ class Calibration:
         total = max(squares - left.excess, squares / 4)
         df = clusters.degrees_of_freedom(sample.count * self.weight, sample.treated, leverage)
         terms = sums * np.sqrt(total / (squares or 1.0)) / self.found.total
-        return Spread(total / self.found.total**2, df, self._name(clusters.description), terms[terms != 0])
+        return Spread(total / self.found.total**2, df, self._name(clusters.description), terms)
 
     def _name(self, kind: str) -> str:
         name = f"calibrated: {'population' if self.spec.population else 'sample'}, {kind}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from matchkit.arrays import rough_median
 from matchkit.errors import counted
-from matchkit.estimators import bias, risks
+from matchkit.estimators import bias, risks, subgroups
 from matchkit.estimators.attrition import without_incomplete
 from matchkit.estimators.calibrated import NEIGHBOURS, Calibration
 from matchkit.estimators.effects import effects
@@ -28,7 +28,8 @@ def fit_matching(
 ) -> Fit:
     """`learned` are the predictions that a stored result kept of its learner."""
     warnings, notes = list[str](), list[str]()
-    matched = without_incomplete(design, outcome, warnings, notes)
+    matched = subgroups.within(design, spec.subgroup, warnings) if spec.subgroup else design
+    matched = without_incomplete(matched, outcome, warnings, notes)
     risks.require_binary(outcome, spec)
     y = outcome.y - (rough_median(outcome.y) if spec.measure == "difference" else 0)
     if spec.bias_learner:

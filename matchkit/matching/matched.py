@@ -31,6 +31,7 @@ class Matched:
     k_prime: Floats | None = None
     links: dict[bool, Links] = field(default_factory=dict)  # by focal arm
     left_out: tuple[Omission, ...] = ()  # rows of the sample that lost their part
+    subgroup: Flags | None = None  # the rows of the table that the focal units were narrowed to
     score: Score | None = None
     rule: Rule = field(default_factory=Rule)
     calipers: tuple[Caliper, ...] = ()

@@ -4,9 +4,11 @@ from matchkit.results.balance import Balance
 from matchkit.results.bootstrap import Bootstrap
 from matchkit.results.comparison import Comparison, compare
 from matchkit.results.matching import Matching
+from matchkit.results.pooled import Pooled, pool
 from matchkit.results.report import Report, Table
 from matchkit.results.result import Result
 from matchkit.results.sensitivity import Sensitivity
+from matchkit.results.survival import Survival
 from matchkit.results.sweep import Sweep
 
 __all__ = [
@@ -14,10 +16,13 @@ __all__ = [
     "Bootstrap",
     "Comparison",
     "Matching",
+    "Pooled",
     "Report",
     "Result",
     "Sensitivity",
+    "Survival",
     "Sweep",
     "Table",
     "compare",
+    "pool",
 ]

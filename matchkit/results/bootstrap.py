@@ -91,7 +91,8 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
     clusters = Clusters.of(fit.matched.frame, column, sample, weight) if column else None
     if fit.spread:
         spread = fit.spread if column == spec.cluster else Calibration(fit.stage, spec, execution).spread(column)
-        terms, copies, df = spread.terms, spread.copies, spread.df
+        has_part, df = spread.terms != 0, spread.df
+        terms, copies = spread.terms[has_part], None if spread.copies is None else spread.copies[has_part]
     else:
         terms = fit.stage.effects.influence / fit.stage.effects.total
         if clusters:

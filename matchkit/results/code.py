@@ -34,6 +34,10 @@ def as_keywords(options: dict[str, Any]) -> str:
     return ", ".join(f"{name}={_python(value)}" for name, value in options.items())
 
 
+def method_call(name: str, arguments: tuple[str, ...], options: dict[str, Any]) -> str:
+    return f"matched.{name}({', '.join(filter(None, [*map(repr, arguments), as_keywords(options)]))})"
+
+
 def _keywords(spec: Spec, stage: str | None = None) -> list[str]:
     return [as_keywords({name: value}) for name, value in spec.options(stage).items()]
 
@@ -49,5 +53,5 @@ def to_python(spec: Spec, data: str) -> str:
         lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec)]
         return imports + _call(f"fit = mk.{spec.method}", lines)
     lines = [f"{table}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec, DESIGN)]
-    effect = f"\nfit = matched.effect({', '.join([repr(spec.outcome), *_keywords(spec, EFFECT)])})"
+    effect = "\nfit = " + method_call("effect", (spec.outcome,), spec.options(EFFECT))
     return imports + _call("matched = mk.match", lines) + effect * bool(spec.outcome)

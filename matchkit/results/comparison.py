@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from matchkit.errors import OptionError, listing
+from matchkit.results.inference import Inference
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.results.result import Result
 from matchkit.results.summary import MARGINAL, labelled, method_name
@@ -30,8 +32,10 @@ _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 class Comparison(Summarised):
     """Named results. Index it by position or by name."""
 
-    results: tuple[Result, ...]
+    results: tuple[Any, ...]
     names: tuple[str, ...]
+    equality_pvalues: tuple[tuple[str, float], ...] = ()  # by outcome, for subgroups
+    warnings: tuple[str, ...] = ()  # beyond the results' own
 
     def __len__(self) -> int:
         return len(self.results)
@@ -43,6 +47,11 @@ class Comparison(Summarised):
         if isinstance(key, str) and key not in self.names:
             raise KeyError(f"No result is named {key!r}. The names are {listing(self.names)}.")
         return self.results[self.names.index(key) if isinstance(key, str) else key]
+
+    @property
+    def equality_pvalue(self) -> float | None:
+        """For the subgroups of one outcome: the p-value of the hypothesis that their effects are equal."""
+        return self.equality_pvalues[0][1] if len(self.equality_pvalues) == 1 else None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -73,8 +82,7 @@ class Comparison(Summarised):
             like = min((decimals_of(other.se) for other in alike if other.se > 0), default=0.0)
             low, high = (number(end, like) for end in result.conf_int())
             level = "" if len(levels) == 1 else f" ({percent(result.spec.level)})"
-            # Without replacement, donors that were not chosen have no part at all.
-            units = result.nobs if result.spec.replace else result.counts["matched"].sum()
+            units = result.n_used
             figures = [number(result.estimate, like), number(result.se, like), p_value(result.pvalue)]
             rows.append([name, labelled(result), *figures, low and f"[{low}, {high}]{level}", f"{units:,}"])
         return Table(["", "Estimand", "Estimate", "Std. err.", "p-value", interval, "Units"], rows, left=(0, 1))
@@ -93,10 +101,13 @@ class Comparison(Summarised):
     def summary(self) -> Report:
         variances = dict.fromkeys(result.variance_type for result in self)
         facts = [("Variance", name) for name in variances if len(variances) == 1]
+        for outcome, pvalue in self.equality_pvalues:
+            verdict = "no test, for want of a standard error" if math.isnan(pvalue) else f"p = {p_value(pvalue)}"
+            facts.append(("Equal effects", f"{verdict.replace('= <', '< ')} for {outcome} (Wald test)"))
         if any(result.is_ratio for result in self):
             facts.append(("Ratios", f"{MARGINAL}. Their standard errors are those of the logarithm"))
         warnings, notes, checks = map(self._remarks, ("warnings", "notes", "checks"))
-        return Report(self._title(), [self._cells()], facts, warnings, notes, checks=checks)
+        return Report(self._title(), [self._cells()], facts, [*self.warnings, *warnings], notes, checks=checks)
 
     def to_markdown(self) -> str:
         def line(cells: Sequence[str]) -> str:
@@ -134,8 +145,8 @@ def compare(*results: Any, names: Sequence[str] | None = None, **named: Result) 
     elif isinstance(only, list | tuple | Comparison):
         results = tuple(only)
     everything = (*results, *named.values())
-    if not everything or not all(isinstance(result, Result) for result in everything):
-        raise OptionError("mk.compare takes results of mk.nnmatch, mk.psmatch, mk.regression or mk.weighting.")
+    if not everything or not all(isinstance(result, Inference) for result in everything):
+        raise OptionError("mk.compare takes results: of effect(), survival(), mk.pool or an estimator.")
     if names is None:
         names = [*_distinguishing_names([result.spec for result in everything])[: len(results)], *named]
     if isinstance(names, str) or len(names) != len(everything):
@@ -156,6 +167,8 @@ def _traits(spec: Spec) -> dict[str, str]:
     for name, value in spec.options().items():
         if name == "bias":
             traits[name] = "bias-corrected" if value is True else f"corrected on {_brief(value)}"
+        elif name == "subgroup":
+            traits[name] = f"{value[0]} = {value[1]}"
         elif name == "replace":
             traits[name] = "no replacement"
         elif name not in ("estimand", "matches", "degree", "regression", "level", "backend", "score_tolerance", "on"):

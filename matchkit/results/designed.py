@@ -99,6 +99,11 @@ class Designed(Summarised):
         return flow.table(self._flow)
 
     @property
+    def n_used(self) -> int:
+        """`nobs`, less the donors that matching without replacement did not choose."""
+        return self.nobs if self.spec.replace else int(sum(arm["matched"] for arm in self._flow.values()))
+
+    @property
     def dropped(self) -> pd.DataFrame:
         """The rows left out, with the reason."""
         return tables.dropped(self._matched)

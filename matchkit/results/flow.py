@@ -19,12 +19,16 @@ def of(matched: Matched) -> Flow:
     sample, frame, weight = matched.sample, matched.frame, matched.weight
     step = np.full(len(frame), STEPS.index("unmatched"))
     for omission in (*sample.omitted, *matched.left_out):
-        step[omission.rows] = STEPS.index(omission.kind)
+        step[omission.rows] = STEPS.index("unmatched" if omission.kind == "elsewhere" else omission.kind)
     step[sample.rows[weight != 0]] = STEPS.index("matched")
     treatment = categories(frame[matched.spec.treatment])
     known = {sample.treated_level: 0, sample.control_level: 1}
     arm = np.array([*(known.get(level, 2) for level in treatment.levels), 2])[treatment.codes]
-    counts = np.bincount(arm * len(STEPS) + step, _units_in_rows(matched), len(ARMS) * len(STEPS))
+    in_rows = _units_in_rows(matched)
+    if matched.subgroup is not None:  # focal units of other subgroups count only where they serve as matches
+        is_focal = np.isin(arm, [int(not each) for each in matched.spec.focal_arms])
+        in_rows[is_focal & ~matched.subgroup & (step != STEPS.index("matched"))] = 0
+    counts = np.bincount(arm * len(STEPS) + step, in_rows, len(ARMS) * len(STEPS))
     flow: Flow = {}
     for name, row in zip(ARMS, counts.reshape(len(ARMS), -1).tolist(), strict=True):
         if sum(row):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -21,6 +22,9 @@ from matchkit.spec.conflicts import check_stage
 from matchkit.spec.options import DESIGN, EFFECT
 from matchkit.spec.record import DECLARED
 from matchkit.spec.signature import takes_options
+
+if TYPE_CHECKING:
+    from matchkit.results.survival import Survival
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,14 +72,19 @@ class Matching(Designed):
         self,
         outcome: str | Sequence[str],
         *,
+        by: str | None = None,
         threads: int | None = None,
         progress: Progress = None,
         client: Any = None,
         **options: Any,
     ) -> Any:
-        """The effect on an outcome, from these very matches. A list of outcomes gives a comparison."""
+        """The effect on an outcome, from these very matches. A list of outcomes gives a comparison.
+
+        by: a column of subgroups. The comparison then has `equality_pvalue`.
+        """
         from matchkit.results.comparison import compare
         from matchkit.results.result import Result
+        from matchkit.results.several import by_subgroup
 
         check_stage(options, EFFECT, DECLARED)
         is_list = isinstance(outcome, list | tuple | pd.Index)
@@ -83,6 +92,34 @@ class Matching(Designed):
         if not names or not all(names):
             raise OptionError("Name the outcome, as in effect('y').")
         specs = [self.spec.update(outcome=name, **options) for name in names]
-        results = [Result.fit(self._workspace, spec, Execution(threads, progress, client), self) for spec in specs]
-        warn(text for result in results for text in result.warnings if text not in self.warnings)
-        return compare(results, names=names) if is_list else results[0]
+        fit = partial(Result.fit, self._workspace, execution=Execution(threads, progress, client), matching=self)
+        if by is None:
+            found = compare(list(map(fit, specs)), names=names)
+        else:
+            found = by_subgroup(self.details, specs, read.column("by", by), fit)
+        warn([*found.warnings, *(text for result in found for text in result.warnings if text not in self.warnings)])
+        return found if is_list or by is not None else found[0]
+
+    def survival(
+        self,
+        time: str,
+        event: str,
+        *,
+        at: Any = None,
+        cluster: str | None = None,
+        subgroup: tuple[str, Any] | None = None,
+        level: float = 0.95,
+    ) -> Survival:
+        """Kaplan–Meier curves and the marginal hazard ratio, from these very matches.
+
+        time: a column of how long each unit was followed, as numbers or durations.
+        event: a column that is 1 or yes where that ended in the event, and 0 or no where it was censored.
+        at: a time at which the summary also compares survival, and the mean time survived up to it.
+        """
+        from matchkit.results.survival import Survival
+
+        chosen = {"cluster": cluster, "subgroup": subgroup, "level": level}
+        spec = self.spec.update(outcome=read.column("time", time), bias=False, **chosen)
+        found = Survival.fit(self._workspace, self, spec, read.column("event", event), at)
+        warn(text for text in found.warnings if text not in self.warnings)
+        return found

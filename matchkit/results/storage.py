@@ -40,7 +40,7 @@ def dump(designed: Any, workspace: Workspace, kept: dict[str, Any], pairs: Pairs
     """Matches with replacement follow from the data, and are found again. Pairs without it are stored."""
     figures = {item.name: getattr(designed, item.name) for item in fields(designed) if item.name not in _INNER}
     state = {
-        "kind": "result" if designed.spec.outcome else "matching",
+        "kind": type(designed).__name__.lower(),
         "spec": plain_value({item.name: getattr(designed.spec, item.name) for item in fields(Spec)}),
         "figures": plain_value(figures),
         "kept": kept,
@@ -61,7 +61,7 @@ def load_table(version: int, table: Plain, positions: Ints | None) -> Workspace:
 
 
 def load(version: int, state: dict[str, Any]) -> Any:
-    from matchkit.results import Matching, Result
+    from matchkit.results import Matching, Result, Survival
 
     _check_version(version)
     if version == 1:
@@ -69,7 +69,7 @@ def load(version: int, state: dict[str, Any]) -> Any:
     table = state["table"]
     if isinstance(table, _Table):  # copy.copy passes the state as it is
         table = next(workspace for workspace, each in _tables.items() if each is table)
-    return (Result if state["kind"] == "result" else Matching)(
+    return {"matching": Matching, "result": Result, "survival": Survival}[state["kind"]](
         spec=Spec(**value_from(state["spec"])),
         **value_from(state["figures"]),
         _workspace=table,

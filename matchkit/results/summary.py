@@ -191,6 +191,8 @@ def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
 
 def _effect_facts(result: Result) -> Iterator[tuple[str, str]]:
     spec = result.spec
+    if spec.subgroup:
+        yield "Subgroup", f"{spec.subgroup[0]} = {spec.subgroup[1]!r}"
     if result.event is not None:
         yield "Outcome", f"{spec.outcome}: {result.event!r} counts as 1"
     if result.is_ratio or (result.risks is not None and "risk_ratio" in result.risks.index):

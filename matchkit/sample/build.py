@@ -97,6 +97,10 @@ def columns_used(spec: Spec, frame: pd.DataFrame) -> dict[str, str]:
     for role in ("weights", "frequency", "cluster", "score"):
         if (name := getattr(spec, role)) is not None:
             roles.setdefault(name, role)
+    if spec.subgroup and roles.setdefault(spec.subgroup[0], "subgroups") in ("outcome", "treatment"):
+        raise OptionError(
+            f"The {roles[spec.subgroup[0]]} cannot make subgroups. Use a column from before the treatment."
+        )
     return roles | {name: "complete" for name in spec.complete if name not in roles}
 
 

@@ -15,7 +15,7 @@ from matchkit.sample.columns import categories, is_missing, numbers, numbers_or_
 class Omission(NamedTuple):
     rows: Ints  # positions in the table
     reason: str
-    kind: str = "incomplete"  # or "trimmed", "unmatched"
+    kind: str = "incomplete"  # or "trimmed", "unmatched", or "elsewhere" for those of another subgroup
 
 
 def where_missing(holes: dict[str, Flags]) -> str:

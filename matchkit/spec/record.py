@@ -207,6 +207,9 @@ class Spec:
         read.Choice("difference", "risk_difference", "risk_ratio", "odds_ratio"),
         "all but the first are for a binary outcome, and make the correction logistic.",
     )
+    subgroup: tuple[str, Any] | None = option(
+        None, EFFECT, read.subgroup, "(column, level): average over those focal units alone. by= gives every level."
+    )
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":

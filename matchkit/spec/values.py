@@ -78,6 +78,13 @@ def size(name: str, value: Any) -> float:
     raise _refusal(name, value, "a finite number that is not negative.")
 
 
+def length_of_time(name: str, value: Any) -> float:
+    """A Timedelta becomes days, as a column of them does."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = pd.Timedelta(value) / pd.Timedelta(days=1)
+    return size(name, value)
+
+
 def confidence(name: str, value: Any) -> float:
     if _is_number(value) and 0 < value < 1:
         return float(value)
@@ -133,6 +140,14 @@ def level(name: str, value: Any) -> Hashable:
     if not isinstance(value, Hashable):
         raise _refusal(name, value, "one value of the treatment column.")
     return value.item() if isinstance(value, np.generic) else value
+
+
+def subgroup(name: str, value: Any) -> tuple[str, Hashable] | None:
+    if value is None:
+        return None
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise _refusal(name, value, "a column and one of its values, as in ('sex', 'female').")
+    return column(name, value[0]), level(name, value[1])
 
 
 def width(name: str, value: Any) -> Width | None:

@@ -56,7 +56,7 @@ def test_mistakes(nsw, text, message):
 
 
 def test_a_matching_takes_no_other_command(nsw):
-    with pytest.raises(mk.CommandError, match="only effect commands"):
+    with pytest.raises(mk.CommandError, match="only effect and survival commands"):
         mk.run("nnmatch re78 treat age", mk.match(nsw, "treat", ["age"]))
 
 

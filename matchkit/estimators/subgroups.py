@@ -1,0 +1,76 @@
+"""The effect in a subgroup of the focal units, from their own matches; and whether several such effects are equal."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from matchkit.arrays import Flags, Floats
+from matchkit.errors import DataError, counted, listing
+from matchkit.estimators.student import welch
+from matchkit.matching import Matched
+from matchkit.sample.columns import categories, check_labels
+from matchkit.sample.rows import Omission
+from matchkit.sample.table import get_column
+
+MOST_SUBGROUPS = 30
+
+
+def levels_of(matched: Matched, column: str, warnings: list[str]) -> list[Any]:
+    """Those that focal units have."""
+    series = get_column(matched.frame, column, "subgroups").iloc[matched.sample.rows[matched.focal]]
+    found = categories(series)
+    check_labels(column, found)
+    if not 2 <= len(found.levels) <= MOST_SUBGROUPS:
+        raise DataError(
+            f"by= needs from 2 to {MOST_SUBGROUPS} subgroups, and {column!r} has {counted(len(found.levels), 'value')} "
+            "among the matched units. Choose another column, or group its values with pd.cut."
+        )
+    if lacking := matched.sample.count[matched.focal] @ (found.codes < 0):
+        warnings.append(f"{column!r} is missing for {counted(lacking, 'matched unit')}, which no subgroup includes.")
+    return found.levels
+
+
+def members(frame: pd.DataFrame, subgroup: tuple[str, Any]) -> Flags:
+    """For each row of the table."""
+    column, level = subgroup
+    found = categories(get_column(frame, column, "subgroups"))
+    if level not in found.levels:
+        raise DataError(f"{level!r} is not a value of {column!r}. Choose from {listing(found.levels)}.")
+    return found.codes == found.levels.index(level)
+
+
+def within(matched: Matched, subgroup: tuple[str, Any], warnings: list[str]) -> Matched:
+    sample, (column, level), in_table = matched.sample, subgroup, members(matched.frame, subgroup)
+    inside = in_table[sample.rows]
+    links = {arm: link.only(inside[link.units]) for arm, link in matched.links.items() if inside[link.units].any()}
+    if not links:
+        raise DataError(f"No matched unit has {column} = {level!r}. Choose another subgroup.")
+    if any(link.mean((~inside).astype(float)).any() for link in links.values()):
+        warnings.append(
+            f"Matches cross the subgroups of {column!r}, so a subgroup is compared partly with units from others. "
+            f"To keep them apart, match with exact={[*matched.spec.exact, column]!r}."
+        )
+    others = Omission(
+        sample.rows[~inside & np.isin(sample.treated, matched.spec.focal_arms)], "in another subgroup", "elsewhere"
+    )
+    own = [each._replace(rows=np.setdiff1d(each.rows, others.rows)) for each in matched.left_out]
+    return replace(matched.with_links(links), left_out=(*own, others), subgroup=in_table)
+
+
+def equality_pvalue(effects: Floats, errors: Floats, terms: Floats, freedoms: Sequence[float]) -> float:
+    """Wald's test. Subgroups can share donors and clusters, so their correlation comes from their terms, a row each."""
+    if not (errors > 0).all():
+        return np.nan
+    unit = terms / np.maximum(np.linalg.norm(terms, axis=1, keepdims=True), 1e-300)
+    correlation = unit @ unit.T
+    np.fill_diagonal(correlation, 1)
+    gaps = np.diff(np.eye(len(effects)), axis=0)
+    covariance = gaps @ (correlation * np.outer(errors, errors)) @ gaps.T
+    wald = float(gaps @ effects @ np.linalg.pinv(covariance) @ gaps @ effects)
+    if np.isinf(freedoms).all():
+        return float(special.chdtrc(len(gaps), wald))
+    return float(special.fdtrc(len(gaps), welch((errors**2).tolist(), freedoms), wald / len(gaps)))

@@ -1,0 +1,191 @@
+"""The frozen result for a time to event."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.errors import counted
+from matchkit.estimators.student import critical_value, interval, two_sided
+from matchkit.estimators.survival import SurvivalFit, fit_survival
+from matchkit.matching import Matched, Workspace
+from matchkit.matching.space import ARM_NAMES
+from matchkit.results import code, headline, storage, summary
+from matchkit.results.designed import Designed
+from matchkit.results.inference import Inference
+from matchkit.results.matching import Matching
+from matchkit.results.report import Report, Table
+from matchkit.spec import Spec
+from matchkit.spec import values as read
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AT_NAMES = {
+    f"{name}_{row}": f"{title}{words}"
+    for name, title in (("survival", "Survival"), ("restricted_mean", "Restricted mean"))
+    for row, words in (("treated", " if treated"), ("control", " if not"), ("difference", ", difference"))
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Survival(Designed, Inference):
+    """`estimate` is the marginal hazard ratio, and `se` its logarithm's. The spec's outcome is the time."""
+
+    estimate: float
+    se: float
+    df: float
+    label: str
+    variance_type: str
+    event_column: str
+    event: str | None
+    time: float | None  # at which the summary compares the arms
+
+    @classmethod
+    def fit(cls, workspace: Workspace, matching: Matching, spec: Spec, event: str, time: Any) -> Survival:
+        fit = fit_survival(matching.details, spec, event)
+        how = "robust, by matched set" + " and by unit (Austin and Cafri, 2020)" * (spec.replace and not fit.clusters)
+        how += f", and {fit.clusters.description}" if fit.clusters else ""
+        how += "; the score is taken as known, which is usually conservative" * (spec.on_score and not spec.score)
+        remarks: dict[str, Any] = {
+            "warnings": (*matching.warnings, *fit.warnings),
+            "notes": (*matching.notes, *fit.notes),
+        }
+        made = cls(
+            spec=spec,
+            **headline.of_design(fit.matched) | remarks,
+            estimate=math.exp(fit.log_ratio),
+            se=fit.variance**0.5,
+            df=fit.df,
+            label="P" + spec.estimand.upper(),
+            variance_type=how,
+            event_column=event,
+            event=fit.follow_up.event,
+            time=None if time is None else read.length_of_time("at", time),
+            _workspace=workspace,
+            _kept={"details": fit, "matching": matching},
+        )
+        if time is not None:
+            made.at(time)  # a time beyond the follow-up is refused now
+        return made
+
+    @property
+    def measure(self) -> str:
+        return "hazard_ratio"
+
+    @property
+    def matching(self) -> Matching:
+        """The design behind it."""
+        workspace = self._workspace
+        return self._once(
+            "matching",
+            lambda: Matching.of(workspace, storage.rematch(workspace, self.spec.design(), self._stored_pairs)),
+        )
+
+    @property
+    def details(self) -> SurvivalFit:
+        """The inner arrays, which may change between releases."""
+        return self._once("details", lambda: fit_survival(self.matching.details, self.spec, self.event_column))
+
+    @property
+    def _matched(self) -> Matched:
+        return self.details.matched
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*super().columns, self.event_column)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """A row for each arm and time. `at_risk` and `events` count units, and the interval is on the log scale."""
+        fit, parts = self.details, []
+        for arm, curve in fit.curves.items():
+            se, value = fit.curve_errors(arm), curve.survival
+            half = critical_value(self.spec.level, self.df) * np.divide(
+                se, value, out=np.zeros(len(se)), where=value > 0
+            )
+            columns = {"arm": ARM_NAMES[arm], "time": curve.times, "survival": value, "se": se}
+            columns |= {"conf_low": value * np.exp(-half), "conf_high": np.minimum(value * np.exp(half), 1)}
+            columns |= {"at_risk": curve.units_at_risk.astype(int), "events": curve.unit_events.astype(int)}
+            parts.append(pd.DataFrame(columns | {"weight_at_risk": curve.at_risk}))
+        return pd.concat(parts, ignore_index=True)
+
+    def at_risk(self, times: Any = None) -> pd.DataFrame:
+        """How many units of each arm are still followed at these times, or at some round ones."""
+        curves = self.details.curves
+        if times is None:
+            times = _round_times(max(curve.times[-1] for curve in curves.values()))
+        times = [read.length_of_time("times", time) for time in (times if np.iterable(times) else [times])]
+        counts = {
+            ARM_NAMES[arm]: np.append(curve.units_at_risk, 0)[np.searchsorted(curve.times, times)].astype(int)
+            for arm, curve in curves.items()
+        }
+        return pd.DataFrame(counts, index=pd.Index(times, name="time"))
+
+    def at(self, time: Any) -> pd.DataFrame:
+        """Survival at this time and the mean time survived up to it: in each arm, and treated less control."""
+        rows = {}
+        for name, (value, se) in self.details.at(read.length_of_time("at", time)).items():
+            low, high = interval(value, se, self.spec.level, self.df)
+            if name in ("survival_treated", "survival_control") and value > 0:  # as on the curves
+                low, high = interval(value, se / value, self.spec.level, self.df, is_ratio=True)
+                high = min(high, 1.0)
+            pvalue = two_sided(value / se, self.df) if name.endswith("difference") and se > 0 else math.nan
+            rows[name] = (value, se, low, high, pvalue)
+        return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "conf_low", "conf_high", "pvalue"])
+
+    def tables(self) -> list[Table]:
+        """Those of the summary."""
+        found, at_risk = [summary.estimate_table(self)], self.at_risk()
+        if self.time is not None:
+            rows = self.at(self.time).drop(columns="pvalue")
+            found.append(
+                summary.intervals_table(rows, AT_NAMES, self.spec.level, f"At {self.spec.outcome} = {self.time:g}")
+            )
+        counts = [
+            [name.capitalize(), *(f"{each:,}" for each in at_risk[name]), f"{curve.unit_events.sum():,.0f}"]
+            for name, curve in zip(at_risk, self.details.curves.values(), strict=True)
+        ]
+        return [*found, Table(["", *(f"{time:g}" for time in at_risk.index), "Events"], counts, "Units at risk")]
+
+    def summary(self) -> Report:
+        event = self.event_column + (f" = {self.event!r}" if self.event else "")
+        facts = [*summary.design_facts(self, self._flow), ("Event", event), ("Ratio", summary.MARGINAL)]
+        facts += [("Subgroup", "{} = {!r}".format(*self.spec.subgroup))] if self.spec.subgroup else []
+        facts.append(("Variance", self.variance_type))
+        if math.isfinite(self.df):
+            facts.append(("Interval", f"Student's t, {counted(self.df, 'degree')} of freedom"))
+        title = f"{summary.method_name(self.spec)}: time to event, for the {summary.ESTIMANDS[self.spec.estimand]}"
+        return Report(title, self.tables(), facts, self.warnings, self.notes, checks=self.failed_checks())
+
+    @property
+    def call(self) -> tuple[tuple[str, ...], dict[str, Any]]:
+        """The arguments and keywords of the `survival()` that gives it."""
+        chosen = {
+            name: value for name, value in self.spec.options().items() if name in ("cluster", "level", "subgroup")
+        }
+        return (self.spec.outcome, self.event_column), ({} if self.time is None else {"at": self.time}) | chosen
+
+    def to_python(self, data: str = "data") -> str:
+        return code.to_python(self.spec.design(), data) + "\nfit = " + code.method_call("survival", *self.call)
+
+    def to_magic(self, data: str = "data") -> str:
+        from matchkit.commands.writer import survival_to_magic
+
+        return survival_to_magic(self.spec.design(), self._matched, data, *self.call)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The two curves with their intervals, and the numbers at risk below."""
+        from matchkit.results.plots.curves import kaplan_meier
+
+        return kaplan_meier(self.curves, self.at_risk(), self._matched, self.spec.outcome, ax)
+
+
+def _round_times(last: float) -> list[float]:
+    power = 10.0 ** math.floor(math.log10(last / 6)) if last > 0 else 1.0
+    step = next(power * size for size in (1, 2, 2.5, 5, 10) if 6.01 * power * size >= last)
+    return [round(step * number, 12) for number in range(int(last / step + 1e-9) + 1)]

@@ -1,0 +1,52 @@
+"""Reads a time to event: how long each unit was followed, and whether that ended in the event."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Flags
+from matchkit.errors import DataError, OptionError, counted, listing
+from matchkit.sample.build import Sample, columns_used
+from matchkit.sample.columns import holds_times, is_missing
+from matchkit.sample.events import outcome_values
+from matchkit.sample.outcome import Outcome, read_outcome
+from matchkit.sample.table import get_column
+from matchkit.spec import Spec
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    time: Outcome  # `known` and `holes` cover the event too
+    happened: Flags
+    event: str | None  # the label that means so, if the column holds labels
+
+
+def read_follow_up(frame: pd.DataFrame, sample: Sample, spec: Spec, event: str) -> FollowUp:
+    """The spec's outcome is the time."""
+    if (role := columns_used(spec, frame).get(event, "complete")) != "complete":
+        raise OptionError(f"The event column {event!r} is also the {role.replace('outcome', 'time')}. Name another.")
+    times, events = get_column(frame, spec.outcome, "time"), get_column(frame, event, "event").iloc[sample.rows]
+    if holds_times(times) and times.dtype.kind != "m" and pd.api.types.infer_dtype(times) != "timedelta":
+        raise DataError(f"{spec.outcome!r} holds dates. Subtract the start of follow-up, to get lengths of time.")
+    time = read_outcome(frame, sample, spec)
+    if time.event is not None:
+        raise DataError(f"{spec.outcome!r} holds labels, and not times. Give the time first and the event second.")
+    if (negative := time.known & (time.y < 0)).any():
+        raise DataError(
+            f"The time {spec.outcome!r} is negative in {counted(negative.sum(), 'row')} (index "
+            f"{listing(frame.index[sample.rows[negative]][:3])}). Correct those, or set them to NaN."
+        )
+    lacking = is_missing(events)
+    if lacking.all():
+        raise DataError(f"The event column {event!r} has no values in the rows used. Name another.")
+    values, label = outcome_values(events[~lacking], "event")
+    if not np.isin(values, (0, 1)).all():
+        raise DataError(
+            f"The event column {event!r} must be 1 or yes for the event and 0 or no for censoring, but has "
+            f"{listing(np.unique(values), 4)}. Recode it."
+        )
+    happened = np.zeros(len(sample), dtype=bool)
+    happened[~lacking] = values == 1
+    holes = time.holes | ({event: lacking} if lacking.any() else {})
+    return FollowUp(Outcome(time.y, time.bias_x, time.known & ~lacking, holes, None, ()), happened, label)

@@ -1,0 +1,128 @@
+"""Subgroups, and pooling over imputed tables."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+from support.live_r import in_r
+from support.tables import check_invariants, same, table, xs
+
+import matchkit as mk
+
+
+@pytest.fixture
+def towns():
+    return table(rows=600, share=0.3).assign(
+        town=lambda d: d["cell"].map({0: "Bern", 1: "Oslo", 2: "Rome"}), ill=lambda d: d["y"] > 1.5
+    )
+
+
+@pytest.mark.parametrize("design", [{}, {"estimand": "att", "replace": False}])
+def test_subgroups_in_exact_cells_are_separate_studies(towns, design):
+    design, published = design | {"metric": "euclidean"}, {"variance": "published"}
+    found = mk.match(towns, "w", xs(2), exact="town", **design).effect("y", by="town", **published)
+    assert found.names == ("town = Bern", "town = Oslo", "town = Rome")
+    for fit, (_, town) in zip(found, towns.groupby("town"), strict=True):
+        alone = mk.match(town, "w", xs(2), **design).effect("y", **published)
+        same(fit, alone)
+        assert fit.counts["matched"].equals(alone.counts["matched"]) and "dropped" not in str(fit)
+    precision, effects = found.table["se"] ** -2, found.table["estimate"]
+    cochran = precision @ (effects - np.average(effects, weights=precision)) ** 2
+    assert found.equality_pvalue == pytest.approx(stats.chi2.sf(cochran, 2)) and "Equal effects" in str(found)
+
+
+def test_matches_that_cross_subgroups_are_reported_and_the_effects_average_to_the_whole(towns):
+    matched = mk.match(towns, "w", xs(2), estimand="att")
+    with pytest.warns(mk.MatchkitWarning, match=r"cross the subgroups of 'town'.*exact=\['town'\]"):
+        found = matched.effect("y", by="town", bias=False)
+    whole = matched.effect("y", bias=False)
+    assert found.table["estimate"].tolist() == pytest.approx(
+        whole.units["effect"].groupby(towns["town"]).mean().tolist()
+    )
+    check_invariants(found[0])
+
+
+def test_the_test_of_equal_effects_keeps_its_level_when_subgroups_share_their_donors(quietly):
+    def pvalue(seed):
+        data = table(rows=300, seed=seed, share=0.7)
+        return mk.match(data, "w", xs(2), estimand="att").effect("y", by="cell", threads=1).equality_pvalue
+
+    assert stats.kstest([pvalue(seed) for seed in range(120)], "uniform").pvalue > 0.01
+
+
+def test_outcomes_by_subgroups_in_a_command_and_stored(towns):
+    found = mk.run("match w x0 x1, exact(town)\neffect y ill, by(town)", towns)
+    assert found.names[-1] == "ill: town = Rome" and [name for name, _ in found.equality_pvalues] == ["y", "ill"]
+    assert str(pickle.loads(pickle.dumps(found))) == str(found) and len(found.plot().get_yticklabels()) == 6
+    exec(found[1].to_python(), namespace := {"data": towns})
+    for again in (namespace["fit"], mk.run(found[1].to_magic().partition("\n")[2], towns)):
+        same(again, found[1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "other"}, "from 2 to 30 subgroups.*pd.cut"),
+        ({"by": "w"}, "treatment cannot make subgroups"),
+        ({"by": "twon"}, "Did you mean 'town'"),
+        ({"by": "town", "subgroup": ("town", "Oslo")}, "Give one of them"),
+        ({"subgroup": ("town", "Paris")}, "not a value of 'town'"),
+        ({"by": "town", "outcome": "rare", "measure": "risk_ratio"}, "In the subgroup town = 'Bern'.*no events"),
+    ],
+)
+def test_mistakes(towns, options, message):
+    matched = mk.match(towns.assign(rare=towns["ill"] & (towns["cell"] > 0)), "w", xs(2), exact="town")
+    with pytest.raises(mk.MatchkitError, match=message):
+        matched.effect(**({"outcome": "y"} | options))
+
+
+def test_units_without_a_subgroup_are_counted(towns):
+    data = towns.assign(group=towns["town"].where(towns["cell"] > 0))
+    with pytest.warns(mk.MatchkitWarning, match=f"missing for {(towns['cell'] == 0).sum()} matched units"):
+        assert len(mk.match(data, "w", xs(2), exact="town").effect("y", by="group")) == 2
+
+
+def imputed(data):
+    noise = np.random.default_rng(0).normal(size=(5, len(data)))
+    return [data.assign(x1=data["x1"].where(data.index % 3 > 0, draw), days=data["other"].abs()) for draw in noise]
+
+
+@pytest.mark.needs("mice")
+@pytest.mark.parametrize(
+    "command", ["effect y", "effect ill, measure(odds_ratio)", "effect y, variance(published)", "survival days ill"]
+)
+def test_pooling_against_mice(towns, command):
+    pooled = mk.run(f"match w x0 x1\n{command}", imputed(towns))
+    each = mk.compare(pooled.results).table
+    each["q"] = np.log(each["estimate"]) if pooled.is_ratio else each["estimate"]
+    complete = min(np.mean([fit.df for fit in pooled.results]), 1e12)
+    code = f"p <- mice::pool.scalar(d$q, d$se^2, n = {complete + 1}, k = 1); c(p$qbar, p$t, p$df, p$fmi)"
+    estimate, variance, df, information = in_r(code, each).iloc[:, 0]
+    assert (pooled.se**2, pooled.df, pooled.missing_information) == pytest.approx((variance, df, information), rel=1e-6)
+    ends = stats.t.interval(0.95, df, estimate, variance**0.5)
+    assert pooled.conf_int() == pytest.approx(np.exp(ends) if pooled.is_ratio else ends)
+    assert str(pickle.loads(pickle.dumps(pooled))) == str(pooled) and "Rubin's rules on 5 tables" in str(pooled)
+
+
+def test_matchings_and_comparisons_of_imputed_tables(towns):
+    matchings = mk.run("match w x0 x1, exact(town)", imputed(towns))
+    found = mk.run("effect y, by(town)", matchings)
+    same(found["town = Oslo"], mk.pool(each.effect("y", subgroup=("town", "Oslo")) for each in matchings))
+    assert "not pooled" in str(found)
+
+
+def test_what_cannot_be_pooled(towns):
+    matched = mk.match(towns, "w", xs(2))
+    fit = matched.effect("y")
+    for results, message in (
+        ([fit], "two or more"),
+        (fit, "two or more"),
+        ([matched, matched], "two or more results"),
+        ([fit, matched.effect("other")], "differ in their outcome: 'y', 'other'"),
+        ([fit, fit.refit(estimand="att")], "differ in their estimand"),
+    ):
+        with pytest.raises(mk.OptionError, match=message):
+            mk.pool(results)
+    with pytest.warns(mk.MatchkitWarning, match="same estimate"):
+        assert mk.pool([fit, fit]).se == fit.se
