@@ -7,8 +7,15 @@ import pandas as pd
 
 from matchkit.errors import OptionError, did_you_mean, listing
 
-__all__ = ["lalonde"]
+__all__ = ["lalonde", "nhefs"]
 
+NHEFS_LEVELS = {
+    "sex": ["male", "female"],
+    "race": ["white", "black or other"],
+    "education": ["8th grade or less", "some high school", "high school", "some college", "college"],
+    "exercise": ["much", "moderate", "little or none"],
+    "active": ["very active", "moderately active", "inactive"],
+}
 CONTROLS = ("experimental", "psid", "cps")
 
 
@@ -27,13 +34,26 @@ def lalonde(controls: str = "experimental") -> pd.DataFrame:
         raise OptionError(
             f"controls={controls!r} must be one of {listing(CONTROLS)}.{did_you_mean(str(controls), CONTROLS)}"
         )
-    everyone = _all_samples()
+    everyone = _read("lalonde")
     table = everyone[everyone["sample"].isin(["treated", controls])].drop(columns="sample")
     unemployed = {f"u{year}": (table[f"re{year}"] == 0).astype("int64") for year in (74, 75)}
     return table.assign(**unemployed).reset_index(drop=True)
 
 
+def nhefs() -> pd.DataFrame:
+    """1,629 smokers of the NHANES I Epidemiologic Follow-up Study, of whom 428 had `quit` by 1982.
+
+    Measured in 1971: `age`, `sex`, `race`, `education`, `exercise`, `active`, `cigarettes` a day, `years_smoked`,
+    `weight` in kg and `cholesterol` in mg/dl. The outcomes are `weight_gain` in kg by 1982; whether the person `died`
+    in 1983 to 1992; and the `months` from January 1983 to that death, or 120.
+
+    The study is that of the US National Center for Health Statistics. This extract is from Hernán and Robins, Causal
+    Inference: What If, by way of the `causaldata` package. Please cite both.
+    """
+    return _read("nhefs").astype({name: pd.CategoricalDtype(levels) for name, levels in NHEFS_LEVELS.items()})
+
+
 @cache
-def _all_samples() -> pd.DataFrame:
-    with files(__name__).joinpath("lalonde.csv.gz").open("rb") as file:
+def _read(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(f"{name}.csv.gz").open("rb") as file:
         return pd.read_csv(file, compression="gzip")

@@ -266,3 +266,11 @@ def test_datasets():
         assert (len(data), data["treat"].sum()) == (size, 185)
     with pytest.raises(mk.OptionError, match="Did you mean 'psid'"):
         mk.datasets.lalonde("PSID")
+
+
+def test_nhefs_has_the_figures_of_hernan_and_robins():
+    """Causal Inference: What If, chapters 12 and 17."""
+    data = mk.datasets.nhefs()
+    assert (len(data), data["quit"].sum(), data["died"].sum(), data["weight_gain"].count()) == (1_629, 428, 318, 1_566)
+    assert data.groupby("quit")["weight_gain"].mean().round(1).tolist() == [2.0, 4.5]
+    assert data.groupby("quit")["died"].sum().tolist() == [216, 102] and data["months"].between(1, 120).all()
