@@ -38,6 +38,7 @@ from matchkit.results import (
     Survival,
     Sweep,
     Table,
+    TableOne,
     compare,
     pool,
 )
@@ -73,6 +74,7 @@ __all__ = [
     "Survival",
     "Sweep",
     "Table",
+    "TableOne",
     "Term",
     "as_frame",
     "balance",

@@ -3,6 +3,7 @@
 from matchkit.results.balance import Balance
 from matchkit.results.bootstrap import Bootstrap
 from matchkit.results.comparison import Comparison, compare
+from matchkit.results.manuscript.table_one import TableOne
 from matchkit.results.matching import Matching
 from matchkit.results.pooled import Pooled, pool
 from matchkit.results.report import Report, Table
@@ -23,6 +24,7 @@ __all__ = [
     "Survival",
     "Sweep",
     "Table",
+    "TableOne",
     "compare",
     "pool",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,11 +44,11 @@ class Balance(pd.DataFrame):
         """Kish's (Σw)² / Σw², for each arm."""
         return pd.DataFrame(self.attrs["effective_size"], index=["treated", "control"])
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The Love plot."""
+    def plot(self, *, ax: Axes | None = None, labels: Mapping[Any, Any] | None = None) -> Axes:
+        """The Love plot. `labels` are as in `table_one`."""
         from matchkit.results.plots.estimates import love
 
-        return love(self, ax)
+        return love(self, ax, labels or {})
 
     def summary(self) -> Report:
         stages = {"": "Before", "_after": "After"} if "norm_diff_after" in self.columns else {"": ""}

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from matchkit.errors import OptionError, listing
+from matchkit.results.designed import as_list
+from matchkit.results.exports import Exportable
 from matchkit.results.inference import Inference
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.results.result import Result
@@ -23,13 +25,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_TRAITS = 3  # in a name that we make up
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Summarised):
+class Comparison(Summarised, Exportable):
     """Named results. Index it by position or by name."""
 
     results: tuple[Any, ...]
@@ -71,7 +70,7 @@ class Comparison(Summarised):
     def tidy(self) -> pd.DataFrame:
         return self.table
 
-    def _cells(self) -> Table:
+    def cells(self) -> Table:
         levels = {result.spec.level for result in self}
         interval = f"{percent(self[0].spec.level)} interval" if len(levels) == 1 else "Interval"
         rows = []
@@ -98,37 +97,34 @@ class Comparison(Summarised):
         effects = dict.fromkeys(f"{r.spec.treatment} = {r.treated_level!r} on {r.spec.outcome}" for r in self)
         return "Effect of " + "; ".join(effects)
 
+    def equality_lines(self) -> list[str]:
+        return [
+            f"equal effects on {outcome}: "
+            + (
+                "no test, for want of a standard error"
+                if math.isnan(pvalue)
+                else f"p = {p_value(pvalue)}".replace("= <", "< ")
+            )
+            for outcome, pvalue in self.equality_pvalues
+        ]
+
+    def report(self, path: Any, *, effects: Any = (), **options: Any) -> Path:
+        """The report of the matching that all its results share: see `Matching.report`."""
+        matching = getattr(self[0], "matching", None)
+        if matching is None:
+            raise OptionError(
+                "A report describes one matching, and these results have none, or several. Report each apart."
+            )
+        return matching.report(path, effects=[self, *as_list(effects)], **options)
+
     def summary(self) -> Report:
         variances = dict.fromkeys(result.variance_type for result in self)
         facts = [("Variance", name) for name in variances if len(variances) == 1]
-        for outcome, pvalue in self.equality_pvalues:
-            verdict = "no test, for want of a standard error" if math.isnan(pvalue) else f"p = {p_value(pvalue)}"
-            facts.append(("Equal effects", f"{verdict.replace('= <', '< ')} for {outcome} (Wald test)"))
+        facts += [("Equal effects", line.removeprefix("equal effects ")) for line in self.equality_lines()]
         if any(result.is_ratio for result in self):
             facts.append(("Ratios", f"{MARGINAL}. Their standard errors are those of the logarithm"))
         warnings, notes, checks = map(self._remarks, ("warnings", "notes", "checks"))
-        return Report(self._title(), [self._cells()], facts, [*self.warnings, *warnings], notes, checks=checks)
-
-    def to_markdown(self) -> str:
-        def line(cells: Sequence[str]) -> str:
-            safe = (re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(cell.split())) for cell in cells)
-            return "| " + " | ".join(safe) + " |"
-
-        table = self._cells()
-        rule = "|" + "|".join(":--" if column in table.left else "--:" for column in range(len(table.header))) + "|"
-        return "\n".join([line(table.header), rule, *map(line, table.rows)]) + "\n"
-
-    def to_latex(self) -> str:
-        """A `tabular` that needs no package."""
-
-        def line(cells: Sequence[str]) -> str:
-            safe = ("".join(_LATEX.get(character, character) for character in " ".join(cell.split())) for cell in cells)
-            return " & ".join(re.sub(r"(?<![\w])-(?=\d)", "$-$", cell) for cell in safe) + r" \\"
-
-        table = self._cells()
-        columns = "".join("l" if column in table.left else "r" for column in range(len(table.header)))
-        body = [r"\hline", line(table.header), r"\hline", *map(line, table.rows), r"\hline"]
-        return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}"]) + "\n"
+        return Report(self._title(), [self.cells()], facts, [*self.warnings, *warnings], notes, checks=checks)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The forest plot."""

@@ -1,8 +1,6 @@
 """The matching data set of Abadie et al. 2004, section 6, and its .dta file."""
 
-import os
 import re
-import uuid
 import warnings
 from pathlib import Path
 
@@ -10,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Ints
-from matchkit.errors import DataError
 from matchkit.estimators import Fit
+from matchkit.results import files
 from matchkit.results.tables import pairs
 from matchkit.sample import Design
 from matchkit.sample.columns import categories, numbers_or_none
@@ -64,10 +62,7 @@ def _codes(series: pd.Series) -> np.ndarray:
 
 
 def check_target(path: Path, replace: bool) -> None:
-    if path.exists() and not replace:
-        raise DataError(f"The file {str(path)!r} exists. Add the replace option to overwrite it.")
-    if not path.parent.is_dir():
-        raise DataError(f"The folder {str(path.parent)!r} does not exist. Make it, or keep() the file elsewhere.")
+    files.check_target(path, replace, "Add the replace option to overwrite it.")
 
 
 def write_dta(table: pd.DataFrame, path: Path, replace: bool) -> None:
@@ -82,16 +77,10 @@ def write_dta(table: pd.DataFrame, path: Path, replace: bool) -> None:
             legal = f"{stem[:28]}_{number}"
         names.append(legal)
     labels = {new: old[:80] for new, old in zip(names, table.columns, strict=True)}
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+
+    def write(draft: Path) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.InvalidColumnName)  # reserved words; the label has the name
             table.set_axis(names, axis=1).to_stata(draft, write_index=False, version=118, variable_labels=labels)
-        check_target(path, replace)
-        os.replace(draft, path)
-    except OSError as error:
-        raise DataError(
-            f"The file {str(path)!r} cannot be written: {error.strerror or error}. Choose another."
-        ) from error
-    finally:
-        draft.unlink(missing_ok=True)
+
+    files.write_whole(path, write, lambda: check_target(path, replace))

@@ -12,6 +12,7 @@ from matchkit.errors import OptionError
 from matchkit.matching import Matched, Pairs, Workspace
 from matchkit.results import balance, checks, code, flow, matched_rows, storage, tables
 from matchkit.results.checks import Check
+from matchkit.results.manuscript.table_one import Labels, TableOne, checked_labels, table_one
 from matchkit.results.report import Summarised
 from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 T = TypeVar("T")
+
+
+def as_list(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, list | tuple) else [items]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -148,6 +153,28 @@ class Designed(Summarised):
         """Balance before and after, for the columns adjusted for or for any others (a list or a formula)."""
         return balance.balance_after(self._matched, self.spec, read.covariates("columns", columns))
 
+    def table_one(
+        self,
+        columns: Sequence[str] | str | None = None,
+        *,
+        labels: Labels | None = None,
+        median: Sequence[str] | str | None = None,
+        categorical: Sequence[str] | str | None = None,
+        denominator: str = "pooled",
+        raw_shares: bool = False,
+        pvalues: bool = False,
+    ) -> TableOne:
+        """The baseline table of a paper, before and after matching, for the columns matched on or for any others.
+
+        labels: names to show, as {column: text} and {(column, level): text}.
+        median, categorical: numeric columns to show as median [IQR], and as n (%) for each value.
+        denominator: of the standardised differences: "pooled", "treated", "control", or MatchIt's "focal".
+        raw_shares: leave the differences of shares unstandardised, as cobalt does.
+        pvalues: add tests of the arms' differences.
+        """
+        matched = self._linked("table_one()")
+        return table_one(matched, columns, labels, median, categorical, denominator, raw_shares, pvalues)
+
     def to_python(self, data: str = "data") -> str:
         """Python that gives this from the table named `data`."""
         return code.to_python(self.spec, data)
@@ -158,9 +185,11 @@ class Designed(Summarised):
 
         return to_magic(self.spec, self._matched, data)
 
-    def plot_balance(self, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
+    def plot_balance(
+        self, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None, labels: Labels | None = None
+    ) -> Axes:
         """The Love plot: normalised differences before and after."""
-        return self.balance(columns).plot(ax=ax)
+        return self.balance(columns).plot(ax=ax, labels=checked_labels(labels, self._workspace.frame))
 
     def plot_overlap(self, *, scale: str = "probability", ax: Axes | None = None) -> Axes:
         """Each arm's propensity scores, before and after. A design without a score gets a logit on its covariates."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,6 +15,8 @@ from matchkit.execution import Execution, Progress
 from matchkit.matching import Matched, Workspace, match_spec
 from matchkit.results import headline, storage, tables
 from matchkit.results.designed import Designed
+from matchkit.results.manuscript.methods import of_design
+from matchkit.results.manuscript.table_one import Labels, TableOne
 from matchkit.results.report import Report
 from matchkit.results.summary import summarise_matching
 from matchkit.spec import Spec
@@ -123,3 +126,27 @@ class Matching(Designed):
         found = Survival.fit(self._workspace, self, spec, read.column("event", event), at)
         warn(text for text in found.warnings if text not in self.warnings)
         return found
+
+    def methods(self) -> str:
+        """A paragraph that states every choice of the design."""
+        return of_design(self.details, self._flow)
+
+    def report(
+        self,
+        path: Any,
+        *,
+        effects: Any = (),
+        title: str | None = None,
+        labels: Labels | None = None,
+        table_one: TableOne | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Writes the study as one HTML file, whole or not at all. It holds no row of the data.
+
+        effects: results of this matching's effect() and survival(), and comparisons of them.
+        labels: names to show, as in table_one().
+        table_one: a Table 1 of your own, in place of the default one.
+        """
+        from matchkit.results.manuscript.page import write_report
+
+        return write_report(self, path, effects, title, labels, table_one, overwrite)

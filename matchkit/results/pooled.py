@@ -11,7 +11,7 @@ import numpy as np
 from matchkit.errors import EstimationError, OptionError, listing, warn
 from matchkit.results import summary
 from matchkit.results.comparison import Comparison
-from matchkit.results.designed import Designed
+from matchkit.results.estimated import Estimated
 from matchkit.results.inference import Inference
 from matchkit.results.report import Report, Summarised, number
 from matchkit.spec import Spec
@@ -80,7 +80,7 @@ def pool(results: Iterable[Any]) -> Any:
             raise OptionError("The comparisons do not have the same rows. Ask each table for the same effects.")
         untested = ("The test of equal effects is not pooled.",) * bool(results[0].equality_pvalues)
         return Comparison(tuple(map(pool, zip(*results, strict=True))), results[0].names, (), untested)
-    if len(results) < 2 or not all(isinstance(each, Inference) and isinstance(each, Designed) for each in results):
+    if len(results) < 2 or not all(isinstance(each, Estimated) for each in results):
         raise OptionError("mk.pool takes a list of two or more results, one for each imputed table.")
     _check_alike(results)
     values = np.array([math.log(each.estimate) if each.is_ratio else each.estimate for each in results])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 WIDTH = 100
+INDENT = "\u2003"  # before a cell that belongs under the one above
 _RULE = "1px solid rgba(128,128,128,.45)"
 _MUTED = "opacity:.75"
 
@@ -86,11 +87,12 @@ class Table:
             f'{"border-bottom:" + _RULE if label else ""}">{escape(label)}</th>'
             for label, span in self.groups
         )
-        caption = f'<div style="margin-top:10px;font-weight:600">{escape(self.caption)}</div>' if self.caption else ""
+        caption = f'<div class="caption" style="margin-top:10px;font-weight:600">{escape(self.caption)}</div>'
         head = (above and f"<tr>{above}</tr>") + row(self.header, "th", f"vertical-align:bottom;border-bottom:{_RULE}")
         body = "".join(row(cells, "td", "border:none") for cells in self.rows)
         return (
-            f'{caption}<div style="overflow-x:auto"><table style="border-collapse:collapse;margin:4px 0 8px;'
+            f'{self.caption and caption}<div style="overflow-x:auto">'
+            '<table style="border-collapse:collapse;margin:4px 0 8px;'
             'table-layout:auto;width:auto;font-size:inherit;color:inherit;font-variant-numeric:tabular-nums">'
             f'<thead style="border:none">{head}</thead><tbody>{body}</tbody></table></div>'
         )

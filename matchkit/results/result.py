@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -17,13 +16,12 @@ from matchkit.matching import Matched, Workspace
 from matchkit.results import checks, dataset, headline, risk_table, storage, tables
 from matchkit.results.bootstrap import Bootstrap, wild_bootstrap
 from matchkit.results.checks import Check
-from matchkit.results.designed import Designed
+from matchkit.results.estimated import Estimated
 from matchkit.results.format_1 import OLD_LOTTERY
-from matchkit.results.inference import Inference
 from matchkit.results.matching import Matching
-from matchkit.results.report import Report
+from matchkit.results.report import Report, Table
 from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
-from matchkit.results.summary import summarise
+from matchkit.results.summary import estimate_table, risks_table, summarise
 from matchkit.spec import Spec
 
 if TYPE_CHECKING:
@@ -33,17 +31,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Designed, Inference):
+class Result(Estimated):
     """An estimate, its standard error, and everything behind them. docs/reference.md lists the attributes."""
 
-    estimate: float
-    se: float
-    label: str
-    variance_type: str
     se_unadjusted: float | None = None
     bias_degree: int | None = None
-    event: str | None = None
-    df: float = math.inf
     is_binary: bool = False
 
     @classmethod
@@ -93,6 +85,10 @@ class Result(Designed, Inference):
     def failed_checks(self) -> tuple[str, ...]:
         is_noted = any(note.startswith(BIAS_NOTE) for note in self.notes)
         return tuple(line for line in super().failed_checks() if not (is_noted and line.startswith(checks.GAPS)))
+
+    def main_tables(self, brief: bool = False) -> list[Table]:
+        """Those at the head of the summary."""
+        return [estimate_table(self, brief), *risks_table(self)]
 
     def summary(self) -> Report:
         return summarise(self, self._flow)

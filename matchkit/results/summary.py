@@ -67,8 +67,9 @@ def one_line(result: Inference) -> str:
     return f"{labelled(result)} {estimate} ({log}{se}), {percent(result.spec.level)} interval [{low}, {high}]"
 
 
-def estimate_table(result: Inference) -> Table:
-    like, ratio = decimals_of(result.se), "z" if math.isinf(result.df) else "t"
+def estimate_table(result: Inference, brief: bool = False) -> Table:
+    """`brief` figures suit a page that is read, and not compared with another tool's."""
+    like, ratio = 100 * result.se if brief else decimals_of(result.se), "z" if math.isinf(result.df) else "t"
     low, high = (number(end, like) for end in result.conf_int())
     error = "Std. err. of log" if result.is_ratio else "Std. err."
     figures = [
@@ -104,8 +105,9 @@ def summarise(result: Result, flow: Flow) -> Report:
     whom = ", for the matched units" if result.n_unmatched else ""
     title = f"{method_name(spec)}: {scope} {ESTIMANDS[spec.estimand]}{whom}"
     facts = [*design_facts(result, flow), *_effect_facts(result), *_search(result)]
-    tables = [estimate_table(result), *risks_table(result)]
-    return Report(title, tables, facts, result.warnings, result.notes, _score_model(result), result.failed_checks())
+    return Report(
+        title, result.main_tables(), facts, result.warnings, result.notes, _score_model(result), result.failed_checks()
+    )
 
 
 def summarise_matching(matching: Designed, flow: Flow) -> Report:

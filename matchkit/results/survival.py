@@ -15,8 +15,7 @@ from matchkit.estimators.survival import SurvivalFit, fit_survival
 from matchkit.matching import Matched, Workspace
 from matchkit.matching.space import ARM_NAMES
 from matchkit.results import code, headline, storage, summary
-from matchkit.results.designed import Designed
-from matchkit.results.inference import Inference
+from matchkit.results.estimated import Estimated
 from matchkit.results.matching import Matching
 from matchkit.results.report import Report, Table
 from matchkit.spec import Spec
@@ -33,16 +32,10 @@ AT_NAMES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Survival(Designed, Inference):
+class Survival(Estimated):
     """`estimate` is the marginal hazard ratio, and `se` its logarithm's. The spec's outcome is the time."""
 
-    estimate: float
-    se: float
-    df: float
-    label: str
-    variance_type: str
     event_column: str
-    event: str | None
     time: float | None  # at which the summary compares the arms
 
     @classmethod
@@ -138,9 +131,9 @@ class Survival(Designed, Inference):
             rows[name] = (value, se, low, high, pvalue)
         return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "conf_low", "conf_high", "pvalue"])
 
-    def tables(self) -> list[Table]:
-        """Those of the summary."""
-        found, at_risk = [summary.estimate_table(self)], self.at_risk()
+    def main_tables(self, brief: bool = False) -> list[Table]:
+        """Those at the head of the summary."""
+        found, at_risk = [summary.estimate_table(self, brief)], self.at_risk()
         if self.time is not None:
             rows = self.at(self.time).drop(columns="pvalue")
             found.append(
@@ -160,7 +153,7 @@ class Survival(Designed, Inference):
         if math.isfinite(self.df):
             facts.append(("Interval", f"Student's t, {counted(self.df, 'degree')} of freedom"))
         title = f"{summary.method_name(self.spec)}: time to event, for the {summary.ESTIMANDS[self.spec.estimand]}"
-        return Report(title, self.tables(), facts, self.warnings, self.notes, checks=self.failed_checks())
+        return Report(title, self.main_tables(), facts, self.warnings, self.notes, checks=self.failed_checks())
 
     @property
     def call(self) -> tuple[tuple[str, ...], dict[str, Any]]:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from matchkit.matching import Matched
 from matchkit.matching.space import ARM_NAMES
@@ -28,6 +27,6 @@ def kaplan_meier(curves: pd.DataFrame, at_risk: pd.DataFrame, matched: Matched, 
     labels = [f"{time:g}\n{treated:,}\n{control:,}" for time, treated, control in at_risk.itertuples()]
     ax.set_xticks(at_risk.index, labels)
     ax.set(xlabel=plain(f"{time}, and below it the treated and the control units at risk"), ylabel="Free of the event")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     legend_above(ax)
     return ax

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,18 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from matchkit.errors import OptionError
-from matchkit.results.plots.style import BLUE, GREY, ORANGE, axes, height_for, legend_above, name_rows, plain
+from matchkit.results.plots.style import (
+    BLUE,
+    GREY,
+    MANY_ROWS,
+    ORANGE,
+    axes,
+    height_for,
+    legend_above,
+    name_rows,
+    plain,
+    rows_that_fit,
+)
 from matchkit.results.report import percent
 from matchkit.results.summary import measure_name
 
@@ -19,9 +31,12 @@ if TYPE_CHECKING:
     from matchkit.results import Balance, Comparison, Sensitivity
 
 
-def love(balance: Balance, ax: Axes | None) -> Axes:
+def love(balance: Balance, ax: Axes | None, labels: Mapping[Any, Any]) -> Axes:
     ax = axes(ax, height_for(len(balance)))
     order = np.argsort(-np.nan_to_num(np.abs(balance["norm_diff"].to_numpy())), kind="stable")
+    if len(order) > (room := rows_that_fit(ax)):  # then the worst of those that matter most: the last stage
+        last = np.nan_to_num(np.abs(balance.get("norm_diff_after", balance["norm_diff"]).to_numpy()))
+        order = order[np.isin(order, np.argsort(-last, kind="stable")[:room])]
     rows, before = np.arange(len(order)), balance["norm_diff"].to_numpy()[order]
     ax.axvspan(-0.1, 0.1, color="#ececec", label="Within ±0.1", zorder=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -29,10 +44,26 @@ def love(balance: Balance, ax: Axes | None) -> Axes:
     if "norm_diff_after" in balance.columns:
         after = balance["norm_diff_after"].to_numpy()[order]
         ax.plot(after, rows, "D", color=BLUE, markersize=5, label="After")
-    name_rows(ax, balance.index[order])
-    ax.set_xlabel("Normalised difference, treated − control")
-    legend_above(ax, 3)
+    name_rows(ax, [_labelled(str(name), labels) for name in balance.index[order]])
+    if len(order) > MANY_ROWS:  # a tall plot needs its scale at both ends, and lines to follow down
+        ax.tick_params(axis="x", top=True, labeltop=True)
+        ax.grid(axis="x", color="#e6e6e6")
+    shown = f" (the {len(order)} largest of {len(balance)})" * (len(order) < len(balance))
+    ax.set_xlabel(f"Normalised difference, treated − control{shown}")
+    if len(order) > MANY_ROWS:
+        ax.legend(loc="lower right", fontsize="small")
+    else:
+        legend_above(ax, 3)
     return ax
+
+
+def _labelled(name: str, labels: Mapping[Any, Any]) -> str:
+    """A design names a level as column=level."""
+    for key, text in labels.items():
+        if isinstance(key, tuple) and name == f"{key[0]}={key[1]}":
+            return f"{labels.get(key[0], key[0])}: {text}"
+    column, _, level = name.partition("=")
+    return str(labels.get(name, f"{labels[column]}: {level}" if column in labels else name))
 
 
 def _effect_label(comparison: Comparison) -> str:

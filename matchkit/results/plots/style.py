@@ -1,7 +1,9 @@
 """What the plots share: colour-blind safe colours (Okabe and Ito), plain axes, and names shown as text."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 from matchkit.errors import OptionError
@@ -9,6 +11,7 @@ from matchkit.errors import OptionError
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 ARM_COLOURS = {True: ORANGE, False: BLUE}
 LONGEST_LABEL = 48
+MANY_ROWS = 25
 
 
 def plain(text: object) -> str:
@@ -29,15 +32,23 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
 
 
 def height_for(rows: int) -> float:
-    return 1.4 + 0.24 * max(rows, 4)
+    """In inches. Seventy rows still fit a printed page."""
+    return max(1.4 + 0.24 * min(max(rows, 4), MANY_ROWS), 1.1 + 0.135 * rows)
+
+
+def rows_that_fit(ax: Axes) -> int:
+    """With names of 7 points that do not touch."""
+    figure: Any = ax.figure
+    return max(int(ax.get_position().height * figure.get_figheight() * 72 / 7.5), 4)
 
 
 def name_rows(ax: Axes, names: Sequence[object]) -> None:
     """Labels rows 0, 1, ... from the top."""
     texts = [str(name) for name in names]
+    size = min(rcParams["font.size"], max(7, 6.5 * rows_that_fit(ax) / len(names)))
     half = LONGEST_LABEL // 2
     short = [text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}" for text in texts]
-    ax.set_yticks(range(len(names)), [plain(text) for text in short])
+    ax.set_yticks(range(len(names)), [plain(text) for text in short], fontsize=size)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

@@ -1,0 +1,235 @@
+"""The methods paragraph: every choice of a design and of its estimates, in words."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from matchkit.errors import counted
+from matchkit.estimators.learned import FOLDS
+from matchkit.matching import Matched
+from matchkit.matching.calipers import Caliper
+from matchkit.results.flow import Flow
+from matchkit.results.report import percent
+from matchkit.results.summary import ESTIMANDS
+from matchkit.spec import Spec
+from matchkit.terms import Covariates
+
+_METRICS = {
+    "inverse_variance": "the distance that scales each covariate by its standard deviation",
+    "mahalanobis": "the Mahalanobis distance",
+    "pooled_mahalanobis": "the Mahalanobis distance, with the covariance pooled within the arms",
+    "rank_mahalanobis": "the Mahalanobis distance between ranks",
+    "euclidean": "the Euclidean distance",
+}
+
+
+def in_words(items: Covariates | Iterable[object]) -> str:
+    if isinstance(items, str):
+        return items
+    *rest, last = [*map(str, items)] or [""]
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def of_design(matched: Matched, flow: Flow) -> str:
+    return " ".join(
+        [*_sample(matched, flow), *_score(matched, flow), *_match(matched), _outcome_of_matching(matched, flow)]
+    )
+
+
+def _total(flow: Flow, step: str) -> float:
+    return sum(steps[step] for steps in flow.values())
+
+
+def _sample(matched: Matched, flow: Flow) -> Iterator[str]:
+    spec, sample = matched.spec, matched.sample
+    rows = f" ({spec.selection})" * bool(spec.selection)
+    yield (
+        f"We compared {spec.treatment} = {sample.treated_level} (treated) with {sample.control_level} (control) among "
+        f"{counted(_total(flow, 'in_table'), 'unit')}{rows}, to estimate the {ESTIMANDS[spec.estimand]}."
+    )
+    if spec.frequency:
+        yield f"Each row stood for as many units as {spec.frequency} says."
+    if spec.weights:
+        yield (
+            f"Units carried the sampling weights {spec.weights}, and the number of matches counted "
+            f"{spec.matches_count}."
+        )
+    if spec.missing == "indicator":
+        yield "Incomplete covariates were kept, with an indicator of being missing, and numbers filled with their mean."
+    required = f", counting {in_words(spec.complete)}," * bool(spec.complete)
+    if incomplete := _total(flow, "incomplete"):
+        yield f"Units with missing values{required} or no weight were left out before matching ({incomplete:,.0f})."
+    else:
+        yield f"No unit was left out for missing values{required.removesuffix(',')}."
+
+
+def _score(matched: Matched, flow: Flow) -> Iterator[str]:
+    spec = matched.spec
+    if spec.score:
+        yield f"The propensity score (Rosenbaum and Rubin, 1983) was taken from {spec.score}, with a {spec.link} link."
+    elif spec.uses_score or spec.trim:
+        columns = in_words(spec.score_covariates or spec.covariates)
+        yield f"The propensity score (Rosenbaum and Rubin, 1983) was estimated by a {spec.link} model on {columns}."
+    if matched.score is not None and matched.score.limits:
+        units = sum(matched.sample.count[limit.units].sum() for limit in matched.score.limits)
+        yield (
+            f"It predicted the treatment perfectly for {counted(units, 'unit')}, which were left out of "
+            "the model and not matched."
+        )
+    if spec.score_tolerance:
+        yield f"Scores had to be at least {spec.score_tolerance:g} from the limit."
+    if spec.trim:
+        named = {
+            "crump": "the limits of the variance-minimising rule (Crump et al., 2009)",
+            "common": "the range that both arms reach",
+        }
+        limits = named[spec.trim] if isinstance(spec.trim, str) else "{:g} to {:g}".format(*spec.trim)
+        trimmed = _total(flow, "trimmed")
+        yield (
+            f"Units with scores outside {limits} were trimmed ({trimmed:,.0f})"
+            + ", and the rest analysed afresh" * bool(trimmed)
+            + "."
+        )
+
+
+def _match(matched: Matched) -> Iterator[str]:
+    spec = matched.spec
+    who = {"ate": "unit", "att": "treated unit", "atc": "control"}[spec.estimand]
+    number = f"{'up to ' * (spec.unmatched == 'fewer')}{spec.matches} nearest neighbour{'s' * (spec.matches > 1)}"
+    if spec.on_score:
+        distance = " on the score" if spec.scale == "probability" else f" on the {spec.link} of the score"
+    else:
+        metric = _METRICS[spec.metric] if isinstance(spec.metric, str) else "a distance with a given weighting matrix"
+        distance = f" on {in_words(spec.covariates)}, by {metric}" * bool(spec.covariates)
+    replacement = (
+        "with replacement and with all ties (Abadie and Imbens, 2006)" if spec.replace else "without replacement"
+    )
+    yield f"Each {who} was matched to {number} in the other arm{distance}, {replacement}."
+    if spec.tie_tolerance:
+        yield f"Squared distances within {spec.tie_tolerance:g} counted as tied."
+    if spec.exact:
+        yield (
+            f"Matches agreed exactly on {in_words(spec.exact)}"
+            + f", to within {spec.exact_tolerance:g}" * bool(spec.exact_tolerance)
+            + "."
+        )
+    if spec.near_exact:
+        yield f"Differences in {in_words(spec.near_exact)} weighed 1,000 times as much (Abadie et al., 2004)."
+    if matched.calipers:
+        yield f"Matches had to lie within {in_words(map(_caliper, matched.calipers))}."
+    if matched.pairs is not None:
+        first = "most extreme score first" if spec.uses_score else "nearest match first"
+        order = "in the table's order" if spec.order == "data" else first
+        how = f"greedy, {order}" if spec.assignment == "greedy" else "optimal, with the least total distance"
+        judge = f"a lottery with seed {spec.seed}" if spec.ties == "lottery" else "the table's order"
+        yield (
+            f"The assignment was {how}; ties went by {judge}, which decided "
+            f"{counted(matched.pairs.n_lottery, 'place')}."
+        )
+
+
+def _caliper(caliper: Caliper) -> str:
+    in_sd = f" ({caliper.width / caliper.sd:.3g} SD)" if caliper.sd else ""
+    return (
+        f"{caliper.width:.4g} {caliper.unit}".rstrip() + f"{in_sd} in {'the ' * (caliper.on != 'column')}{caliper.name}"
+    )
+
+
+def _outcome_of_matching(matched: Matched, flow: Flow) -> str:
+    treated, control = (flow[arm]["matched"] for arm in ("treated", "control"))
+    short = matched.sample.count @ matched.is_left_out("unmatched")
+    rest = f"; {counted(short, 'unit')} found too few matches, so the effects are those for the matched units" * bool(
+        short
+    )
+    return (
+        f"This matched {treated:,.0f} treated and {control:,.0f} control units{rest}. No outcome was "
+        "used in the matching."
+    )
+
+
+def of_estimates(estimates: Sequence[Any]) -> list[str]:
+    """A paragraph for each. The subgroups of one analysis share theirs."""
+    texts = (" ".join(_survival(each) if each.measure == "hazard_ratio" else _effect(each)) for each in estimates)
+    return list(dict.fromkeys(texts))
+
+
+def _in_subgroups(spec: Spec) -> str:
+    return f" within subgroups of {spec.subgroup[0]}, each from its own matches," if spec.subgroup else ""
+
+
+def _lost(estimate: Any) -> Iterator[str]:
+    if estimate.counts["incomplete"].sum() > estimate.matching.counts["incomplete"].sum():
+        yield (
+            "Units that lacked the outcome were then left out, with any that this left without a match; "
+            "none was rematched."
+        )
+
+
+def _effect(result: Any) -> Iterator[str]:
+    spec: Spec = result.spec
+    measure = {"difference": "mean difference"}.get(
+        spec.measure, "marginal " * result.is_ratio + spec.measure.replace("_", " ")
+    )
+    event = f" = {result.event}" if result.event else ""
+    columns = "the covariates" if spec.bias is True else in_words(spec.bias or ())
+    correction = "with no regression correction"
+    if spec.bias_learner:
+        correction = (
+            f"corrected for the remaining differences in {columns} by {spec.bias_learner}, cross-fitted in "
+            f"{FOLDS} folds "
+            f"with seed {spec.seed} (Lin, Ding and Han, 2023)"
+        )
+    elif spec.bias:
+        form = "linear" if spec.measure == "difference" else "logistic"
+        degree = f" of degree {result.bias_degree}" * (spec.bias_degree != 1) + ", chosen by cross-validation," * (
+            spec.bias_degree == "auto"
+        )
+        units = "the matches" if spec.bias_sample == "matched" else "the whole arm"
+        correction = (
+            f"corrected for the remaining differences in {columns} by a {form} regression{degree} "
+            f"on {units} (Abadie and Imbens, 2011)"
+        )
+    yield f"For {spec.outcome}{event} we estimated the {measure}{_in_subgroups(spec)} {correction}.".replace(
+        f"{measure} corrected", f"{measure}, corrected"
+    )
+    yield from _lost(result)
+    if spec.is_calibrated:
+        source = "matchkit's calibrated variance, which is not a published formula"
+    else:
+        paper = (
+            "Otsu and Rai, 2017"
+            if spec.cluster
+            else "Abadie and Imbens, 2006"
+            if spec.replace
+            else "Abadie and Imbens, 2012"
+        )
+        source = f"the published variance ({paper})"
+    kind = result.variance_type.removeprefix("calibrated: ").replace(" (Abadie and Imbens, 2012)", "")
+    metric = f", with the {spec.adjust_metric.replace('_', ' ')} metric" * (
+        "(Abadie and Imbens, 2016)" in kind and spec.estimand != "ate"
+    )
+    scale = " on the log scale, by the delta method," * result.is_ratio
+    yield f"The standard error{scale} is from {source}: {kind}{metric}."
+    yield _interval(result)
+
+
+def _survival(result: Any) -> Iterator[str]:
+    spec: Spec = result.spec
+    yield (
+        f"For the time {spec.outcome} to {result.event_column}{_in_subgroups(spec)} we estimated weighted "
+        "survival curves "
+        "(Kaplan and Meier, 1958), and the marginal hazard ratio from a weighted model on the treatment "
+        "alone (Cox, 1972), "
+        "with Efron's rule for ties."
+    )
+    yield from _lost(result)
+    if result.time is not None:
+        yield f"Survival and restricted mean survival were compared at {result.time:g}."
+    yield f"Standard errors are {result.variance_type}."
+    yield _interval(result)
+
+
+def _interval(result: Any) -> str:
+    return (
+        f"Intervals are at {percent(result.spec.level)}, from "
+        f"{'the normal distribution' if result.df == float('inf') else 'the t distribution'}."
+    )

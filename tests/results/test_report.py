@@ -1,0 +1,162 @@
+import base64
+import html
+import pickle
+import re
+import shutil
+
+import numpy as np
+import pytest
+from sklearn.linear_model import Ridge
+from support.tables import IMAGE, MATHS, table, xs
+
+import matchkit as mk
+from matchkit.results.manuscript import methods, page
+from matchkit.spec import DECLARED
+
+pytestmark = pytest.mark.usefixtures("quietly")
+SCRIPT = "</title><script>document.title='run'</script>"
+
+
+@pytest.fixture
+def data():
+    rows = table(rows=300, share=0.3).assign(
+        days=lambda d: d["other"].abs(), ill=lambda d: d["y"] > 1.5, gappy=lambda d: d["x1"].where(d.index > 5)
+    )
+    rows = rows.assign(p=0.2 + rows["x0"].rank() / 600, family=[f"family{row // 4}" for row in rows.index])
+    return rows.set_axis([f"patient{row}" for row in rows.index])
+
+
+def everything_in(path):
+    text = path.read_text()
+    return text + "".join(base64.b64decode(image).decode() for image in re.findall(r'base64,([^"]+)', text))
+
+
+def test_has_every_part_and_its_code_gives_its_numbers(data, tmp_path):
+    matched = mk.match(data, "w", ["x0", "gappy"], estimand="att", on="score", exact="cell")
+    effects = [matched.survival("days", "ill", at=1), matched.effect(["y", "other"]), matched.effect("y", by="cell")]
+    fit = matched.effect("ill", measure="risk_ratio")
+    text = fit.report(tmp_path / "study.html", effects=effects).read_text()
+    headings = ["Flow of units", "Table 1", "Balance and overlap", "Effects", "Checks", "Methods", "Code and versions"]
+    assert [heading.partition(".")[0] for heading in re.findall(r"<h2>(.*?)</h2>", text)] == headings
+    assert all(part in text for part in ("missing gappy (6)", "Odds ratio", "equal effects", "Cox DR", "numpy "))
+    assert text.count("<img") == 4 and not re.search(r'(src|href)="(?!data:)', text) and f"{fit.estimate:.2f}" in text
+    *design, first, second, third, _, by = html.unescape(re.search(r"<pre>(.*)</pre>", text, re.S)[1]).splitlines()
+    exec("\n".join(design), namespace := {"data": data})
+    expected = [fit, effects[0], effects[1][0]]
+    assert [eval(call, namespace).headline() for call in (first, second, third)] == [
+        each.headline() for each in expected
+    ]
+    assert eval(by, namespace).equality_pvalue == effects[2].equality_pvalue
+
+
+def test_holds_no_row_and_no_label(data, tmp_path):
+    matched = mk.match(data, "w", xs(2), exact="family", unmatched="drop", estimand="att")
+    assert "family" in matched.warnings[0].partition("Thin exact cells")[2]
+    text = everything_in(matched.effect("y").report(tmp_path / "study.html"))
+    assert not re.search(r"patient\d|family\d", text)
+    assert not any(f"{value:.6f}" in text for value in data["y"].abs())
+
+
+@pytest.mark.needs("browser")
+def test_names_stay_text_in_a_browser_and_the_page_asks_for_nothing(data, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    odd = data.rename(columns={"x0": IMAGE, "y": SCRIPT, "w": MATHS}).assign(town=np.where(data["cell"], IMAGE, SCRIPT))
+    matched = mk.match(odd, MATHS, [IMAGE, "town"], exact="town")
+    path = matched.effect(SCRIPT, by="town").report(tmp_path / "study.html", title=SCRIPT, labels={"town": IMAGE})
+    with sync_playwright() as driver:
+        executable = shutil.which("chromium") or shutil.which("chromium-browser")
+        tab, asked = driver.chromium.launch(executable_path=executable).new_page(), []
+        tab.on("request", lambda request: asked.append(request.url))
+        tab.goto(path.as_uri())
+        assert tab.title() == SCRIPT and IMAGE in tab.inner_text("body") and not tab.locator("script").count()
+        assert tab.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 0)") == [True] * 3
+        assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert [url for url in asked if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_is_whole_or_nothing_and_overwrites_only_when_told(data, tmp_path, monkeypatch):
+    matched, path = mk.match(data, "w", xs(2)), tmp_path / "study.html"
+    first = matched.report(path).read_bytes()
+    with pytest.raises(mk.DataError, match=r"exists. Pass overwrite=True"):
+        matched.report(path)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(page, "cited_in", lambda _: 1 / 0)
+        matched.report(path, overwrite=True)
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [first] and b"<h2>Effects" not in first
+    stored = pickle.loads(pickle.dumps(matched.effect("y")))
+    assert b"<h2>Effects" in matched.report(path, effects=stored, overwrite=True).read_bytes()
+
+
+def test_mistakes(data, tmp_path):
+    matched, path = mk.match(data, "w", xs(2)), tmp_path / "study.html"
+    for attempt, message in (
+        (lambda: matched.report(tmp_path / "study.pdf"), r"ends in \.html"),
+        (lambda: matched.report(tmp_path / "none" / "study.html"), "does not exist"),
+        (lambda: matched.report(path, effects=matched.refit(matches=2).effect("y")), "comes from another"),
+        (lambda: matched.report(path, effects=["y"]), "results of this matching"),
+        (lambda: mk.regression(data, "y", "w").report(path), "makes none"),
+    ):
+        with pytest.raises(mk.MatchkitError, match=message):
+            attempt()
+    assert not list(tmp_path.iterdir())
+
+
+ONCE, ON_SCORE = {"estimand": "att", "replace": False}, {"on": "score"}
+# For each option: what it needs, and a value that is not its default.
+CHOICES = {
+    "estimand": ({}, "atc"),
+    "matches": ({}, 2),
+    "metric": ({}, "rank_mahalanobis"),
+    "bias": ({}, ["other"]),
+    "bias_degree": ({}, "auto"),
+    "bias_sample": ({}, "all"),
+    "bias_learner": ({}, Ridge()),
+    "robust": ({}, 2),
+    "population": ({}, False),
+    "variance": ({}, "published"),
+    "exact": ({}, "cell"),
+    "exact_tolerance": ({"exact": "cell"}, 0.1),
+    "near_exact": ({}, "cell"),
+    "caliper": ({}, {"x0": "9sd"}),
+    "score_caliper": ({}, "9sd"),
+    "score_covariates": (ON_SCORE, ["x0"]),
+    "unmatched": ({"matches": 2}, "fewer"),
+    "replace": ({"estimand": "att"}, False),
+    "assignment": (ONCE, "greedy"),
+    "order": (ONCE | {"assignment": "greedy"}, "data"),
+    "ties": (ONCE, "order"),
+    "seed": (ONCE, 3),
+    "cluster": ({}, "gauge"),
+    "weights": ({}, "omega"),
+    "matches_count": ({"weights": "omega"}, "weight"),
+    "frequency": ({}, "count"),
+    "treated": ({}, 0),
+    "missing": ({}, "indicator"),
+    "complete": ({}, ["gappy"]),
+    "trim": ({}, "crump"),
+    "tie_tolerance": ({}, 1e-9),
+    "level": ({}, 0.9),
+    "on": ({}, "score"),
+    "link": (ON_SCORE, "probit"),
+    "scale": (ON_SCORE, "index"),
+    "adjust": (ON_SCORE | {"bias": False}, False),
+    "adjust_metric": (ON_SCORE | {"bias": False, "variance": "published", "estimand": "att"}, "mahalanobis"),
+    "score": (ON_SCORE, "p"),
+    "score_tolerance": (ON_SCORE, 1e-5),
+    "measure": ({"outcome": "ill"}, "odds_ratio"),
+    "subgroup": ({}, ("cell", 1)),
+}
+
+
+@pytest.mark.parametrize(
+    "option", [name for name, each in DECLARED.items() if "match" in each.methods and name != "backend"]
+)
+def test_the_methods_paragraph_states_every_choice(data, option):
+    needs, value = CHOICES[option]
+    spec = mk.Spec.create("match", **({"outcome": "y", "treatment": "w", "covariates": xs(2)} | needs))
+    default, chosen = (mk.estimate(data, each).methods() for each in (spec, spec.update(**{option: value})))
+    figures = r"\([\d,]+\)|[\d,]+ (treated|control|units|places)"  # a change in a count alone states nothing
+    assert re.sub(figures, "", default) != re.sub(figures, "", chosen)
+    cited = re.findall(r"\(([A-Z][^()]*, \d{4})\)", chosen)
+    assert len(page.cited_in(chosen)) == len(set(cited)) and methods.in_words(xs(2)) in default
