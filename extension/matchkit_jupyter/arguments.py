@@ -9,9 +9,12 @@ from typing import Any
 
 import matchkit as mk
 
-VIEWS = ("--balance", "--plot", "--bootstrap", "--sensitivity", "--check-r", "--explore")
+VIEWS = ("--balance", "--table-one", "--plot", "--bootstrap", "--sensitivity", "--check-r", "--explore")
+FLAGS = (*VIEWS, "--report", "--overwrite")
 _QUOTED = r'"[^"\n]*"|`[^`\n]*`'
-_FLAG = re.compile(rf"{_QUOTED}|(?<!\S)(?:-o(?:\s+(?P<output>\S+)|\s*$)|(?P<view>--[^\W\d][\w-]*))")
+_FLAG = re.compile(
+    rf"{_QUOTED}|(?<!\S)(?:-o(?:\s+(?P<output>\S+)|\s*$)|--report\s+(?P<report>{_QUOTED}|[^\s-]\S*)|(?P<view>--[^\W\d][\w-]*))"
+)
 _SILENCER = re.compile(r";(?=(?:[ \t]+//[^\n]*)?(?:\s*\n[ \t]*(?:\*|//)[^\n]*)*\s*\Z)")
 
 
@@ -22,6 +25,8 @@ class Arguments:
     output: str | None
     views: tuple[str, ...]
     silent: bool
+    report: str | None = None
+    overwrite: bool = False
 
 
 def closest(word: str, choices: Iterable[str]) -> str:
@@ -42,12 +47,16 @@ def table_names(namespace: Mapping[str, Any]) -> list[str]:
 def read_arguments(line: str, cell: str | None) -> Arguments:
     line, silenced_line = _SILENCER.subn("", line)
     cell, silenced_cell = _SILENCER.subn("", cell) if cell is not None else (None, 0)
-    outputs, views = [], []
+    outputs, views, reports = [], [], []
 
     def take_flag(found: re.Match[str]) -> str:
-        if found["view"]:
-            if found["view"] not in VIEWS:
-                hint = closest(found["view"], VIEWS) or f" The flags are -o name, {', '.join(VIEWS)}."
+        if found["report"]:
+            reports.append(found["report"].strip('"`'))
+        elif found["view"] == "--report":
+            raise mk.CommandError("--report takes the name of a file, as in: --report study.html")
+        elif found["view"]:
+            if found["view"] not in FLAGS:
+                hint = closest(found["view"], FLAGS) or f" The flags are -o name, {', '.join(FLAGS)}."
                 raise mk.CommandError(f"There is no flag {found['view']}.{hint}")
             views.append(found["view"])
         elif found[0].startswith("-o"):
@@ -66,9 +75,11 @@ def read_arguments(line: str, cell: str | None) -> Arguments:
     if cell is not None and rest.strip():
         raise mk.CommandError(
             f"{rest.strip()!r} is not expected after the table's name. The command goes on the next line, "
-            f"and the flags are -o name, {', '.join(VIEWS)}."
+            f"and the flags are -o name, {', '.join(FLAGS)}."
         )
     command = rest if cell is None else cell
-    return Arguments(
-        table, command, outputs[0] if outputs else None, tuple(views), bool(silenced_line or silenced_cell)
-    )
+    if len(reports) > 1 or ("--overwrite" in views and not reports):
+        raise mk.CommandError("Give one --report FILE. --overwrite lets it replace that file.")
+    shown, silent = tuple(flag for flag in views if flag in VIEWS), bool(silenced_line or silenced_cell)
+    output, report = (names[0] if names else None for names in (outputs, reports))
+    return Arguments(table, command, output, shown, silent, report, "--overwrite" in views)

@@ -6,12 +6,12 @@ from typing import Any
 from IPython.core.completer import CompletionContext, SimpleCompletion, SimpleMatcherResult, context_matcher
 
 import matchkit as mk
-from matchkit_jupyter.arguments import VIEWS, table_names
+from matchkit_jupyter.arguments import FLAGS, table_names
 
 IDENTIFIER = "matchkit.nnmatch"
 _CELL = re.compile(r"\s*%%nnmatch[ \t]+(?P<rest>.*)", re.S)
 _LINE = re.compile(r"\s*(?:\w+\s*=\s*)?%nnmatch[ \t]+(?P<rest>.*)")
-_FLAGS = re.compile(r"(?<!\S)(-o[ \t]+\S+|--[\w-]+)")
+_FLAGS = re.compile(r"(?<!\S)((?:-o|--report)[ \t]+\S+|--[\w-]+)")
 
 
 def candidates(before_cursor: str, namespace: dict[str, Any]) -> tuple[str, list[str]] | None:
@@ -23,13 +23,13 @@ def candidates(before_cursor: str, namespace: dict[str, Any]) -> tuple[str, list
     rest = found["rest"]
     on_first_line = "\n" not in rest
     if on_first_line and (flag := re.search(r"(?<!\S)-[\w-]*\Z", rest)):
-        return flag[0], [name for name in ("-o", *VIEWS) if name.startswith(flag[0])]
+        return flag[0], [name for name in ("-o", *FLAGS) if name.startswith(flag[0])]
     word = re.split(r"\W", rest)[-1]
     head = re.match(r"\s*(\w+)\s(.*)", _FLAGS.sub("", rest), re.S)
     if not head:
         choices = table_names(namespace)
     elif in_cell and on_first_line:
-        choices = ["-o", *VIEWS]
+        choices = ["-o", *FLAGS]
     else:
         table = namespace[head[1]] if head[1] in table_names(namespace) else None
         table = table.data if isinstance(table, mk.Matching) else table

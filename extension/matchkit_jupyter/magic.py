@@ -12,7 +12,12 @@ from IPython.display import Image, display
 import matchkit as mk
 from matchkit_jupyter.arguments import VIEWS, Arguments, closest, read_arguments, table_names
 
-Made = mk.Matching | mk.Result | mk.Comparison
+Made = Any  # a matching, any kind of result, a comparison, or a list of matchings
+
+
+def _share_a_matching(results: mk.Comparison) -> bool:
+    matchings: list[Any] = [getattr(each, "matching", None) for each in results]
+    return all(each is not None and each.spec == matchings[0].spec for each in matchings)
 
 
 @magics_class
@@ -31,14 +36,17 @@ class MatchMagics(Magics):
 
             %nnmatch TABLE [-o NAME] [FLAGS] COMMAND
 
-        TABLE names a pandas, Polars or Arrow table in the notebook, or a matching. Several
-        estimates give one comparison. A trailing ; hides the output. Tab completes columns and options.
+        TABLE names a pandas, Polars or Arrow table in the notebook, or a matching. On a
+        list of imputed tables, or of their matchings, the estimates are pooled. Several estimates give
+        one comparison. A trailing ; hides the output. Tab completes columns and options.
 
         Flags::
 
             -o NAME         store the result, if the cell succeeds
             --balance       add the balance table
-            --plot          add the Love plot, or a forest plot of several results
+            --table-one     add the baseline table of a paper
+            --report FILE   write the study as one HTML file; --overwrite lets it replace one
+            --plot          add the Love plot; for survival the curves; for several results a forest plot
             --explore       open the explorer
             --check-r       cross-check against R's Matching package
             --bootstrap     add the wild bootstrap interval (needs biasadj, or variance(calibrated))
@@ -60,9 +68,11 @@ class MatchMagics(Magics):
             match TREATMENT COVARIATES [if ...] [in ...]
                 [, att m(#) on(score) scale(index) caliper(0.2sd) exact(...) noreplacement ...]
 
-            effect OUTCOMES [, nobias bias(...) sample cluster(...) level(#)]
+            effect OUTCOMES [, measure(risk_ratio|odds_ratio) by(...) nobias sample cluster(...) level(#)]
 
-        match makes a matching without any outcome, and effect estimates on it. Their options are the
+            survival TIME EVENT [, at(#) cluster(...) level(#)]
+
+        match makes a matching without any outcome, and effect and survival estimate on it. Their options are the
         keywords of mk.match and of its effect(). Each estimator also takes noreplacement,
         assignment(greedy), cluster(name), trim(crump) and unmatched(drop).
         Put a name with spaces in `backticks`.
@@ -97,11 +107,21 @@ class MatchMagics(Magics):
             tables = table_names(namespace)
             hint = closest(arguments.table, tables) or (f" It has {', '.join(tables)}." if tables else "")
             raise mk.CommandError(f"The notebook has no table named {arguments.table!r}.{hint}")
+        source = namespace[arguments.table]
         # What is shown carries its own warnings; what is hidden must still raise them.
         with nullcontext() if arguments.silent else mk.quiet():
-            result = mk.run(arguments.command, namespace[arguments.table], matrices=namespace)
+            is_made = isinstance(source, mk.Matching | mk.Result | mk.Survival | mk.Comparison)
+            result = (
+                source
+                if is_made and not arguments.command.strip()
+                else mk.run(arguments.command, source, matrices=namespace)
+            )
+            if arguments.report:
+                if not hasattr(result, "report"):
+                    raise mk.CommandError("A report describes one matching. Run it on one of the imputed tables.")
+                print(f"The report is in {result.report(arguments.report, overwrite=arguments.overwrite)}.")
         if arguments.views and not arguments.silent:
-            table = arguments.table + ".data" * isinstance(namespace[arguments.table], mk.Matching)
+            table = arguments.table + ".data" * is_made
             self._show(result, arguments, table)
         if arguments.output:
             self.shell.user_ns[arguments.output] = result
@@ -119,9 +139,17 @@ class MatchMagics(Magics):
         return hasattr(self.shell, "kernel")
 
     def _views(self, flag: str, result: Made, table: str) -> Iterator[Any]:
-        if flag == "--plot":
+        if isinstance(result, list | mk.Pooled):  # the imputed tables have a design each
+            tables = result if isinstance(result, list) else result.results
+            yield mk.Report(f"The first of {len(tables)} tables")
+            yield from self._views(flag, tables[0], f"{table}[0]")
+        elif flag == "--plot" and isinstance(result, mk.Survival):
+            yield from self._plot(result.plot)
+        elif flag == "--plot":
             rows = result if isinstance(result, mk.Comparison) else result.balance()
             yield from self._plot(rows.plot, len(rows))
+        elif flag == "--table-one" and isinstance(result, mk.Comparison) and _share_a_matching(result):
+            yield result[0].table_one()
         elif flag == "--explore" and self._has_front_end():
             yield mk.explore(result, name=table)
         elif flag == "--explore":
@@ -132,8 +160,10 @@ class MatchMagics(Magics):
                 yield from self._views(flag, each, table)
         elif flag == "--balance":
             yield result.balance()
-        elif isinstance(result, mk.Matching):
-            raise mk.CommandError(f"{flag} needs an estimate. Add a line such as: effect re78")
+        elif flag == "--table-one":
+            yield result.table_one()
+        elif not isinstance(result, mk.Result):
+            raise mk.CommandError(f"{flag} needs an estimate of an effect. Add a line such as: effect re78")
         elif flag == "--sensitivity":
             yield (bounds := result.sensitivity())
             yield from self._plot(bounds.plot)

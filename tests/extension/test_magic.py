@@ -150,3 +150,23 @@ def test_match_and_then_effect(kernel):
     assert kernel.complete("%%nnmatch matched\neffect re78, nobi")[0].endswith(" nobias")
     status, text, _ = kernel.run("%%nnmatch data --bootstrap\nmatch treat age")
     assert status == "error" and "--bootstrap needs an estimate" in text
+
+
+def test_a_study_from_the_magic(kernel, tmp_path):
+    kernel.run("smokers = mk.datasets.nhefs(); copies = [smokers.sample(frac=0.9, random_state=n) for n in range(3)]")
+    design = "match quit age sex cigarettes, att exact(sex)"
+    _, text, _ = kernel.run(f"%%nnmatch smokers -o study --table-one\n{design}")
+    assert "Baseline characteristics" in text
+    _, text, shown = kernel.run("%%nnmatch study --plot\nsurvival months died, at(60)")
+    assert "hazard ratio" in text and "Restricted mean" in text and "image/png" in shown[-1]
+    cell = f'%%nnmatch study --report "{tmp_path / "my study.html"}"'
+    body = "\neffect died, measure(odds_ratio) by(sex)\nsurvival months died"
+    status, text, _ = kernel.run(cell + body)
+    assert (
+        status == "ok"
+        and "Equal effects" in text
+        and "hazard ratio" in (tmp_path / "my study.html").read_text().lower()
+    )
+    assert "exists" in kernel.run(cell + body)[1] and kernel.run(f"{cell} --overwrite{body}")[0] == "ok"
+    assert "Rubin's rules on 3 tables" in kernel.run(f"%%nnmatch copies --balance\n{design}\neffect died")[1]
+    assert "Baseline characteristics" in kernel.run("%nnmatch study --table-one")[1]

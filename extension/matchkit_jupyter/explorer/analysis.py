@@ -24,6 +24,8 @@ class Analysis:
         self.pinned: list[mk.Result] = []
         if isinstance(source, mk.Comparison):
             self.pinned, source = list(source), source[-1]
+        if isinstance(source, mk.Survival | mk.Pooled):
+            raise mk.OptionError("The explorer is for one table's effect(). Start it from the matching.")
         self._staged = isinstance(source, mk.Result | mk.Matching) and source.spec.method == "match"
         if isinstance(source, mk.Matching):
             chosen = {"treatment": source.spec.treatment, "covariates": source.spec.covariates, **source.spec.options()}
