@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matchkit.arrays import Flags, Floats, Ints, group_sums
+from matchkit.arrays import Flags, Floats, Ints, group_sums, take_rows, thinned
 from matchkit.errors import counted
 from matchkit.estimators import leftover
 from matchkit.estimators.clusters import Clusters, freed
 from matchkit.estimators.leftover import Leftover
+from matchkit.estimators.series import Series, count_terms, top_powers
 from matchkit.estimators.stage import Stage
 from matchkit.estimators.student import effective_size, welch
 from matchkit.estimators.surroundings import Surroundings
@@ -22,6 +23,11 @@ from matchkit.spec import Spec
 
 NEIGHBOURS = 4  # where robust=0 gives no number
 LARGE_CELL = 20  # units with a part in the estimate
+MOST_ROWS, MOST_TERMS = 10_000, 60  # of the fit that looks for curves in the residuals
+CURVES_NOTE = (
+    "The outcome curves in the covariates, and a clustered variance counts that as noise, so the interval is "
+    "conservative. A higher bias_degree narrows it."
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,8 @@ class Calibration:
             sigma2 = np.full(len(count), np.average(sigma2, weights=count * wanted))
 
         noise = count @ (self.weight**2 * sigma2)
+        if spec.exact:  # the matches cancel the cells' own effects, but the correction's weights bring them back
+            noise += max(float(count @ (self._implied**2 * (residual**2 - sigma2))), 0.0)
         shared = sample.sign * self.weight * gaps + self._effect_terms() * spec.population
         imbalance = max(float(count @ left.terms**2) - left.excess, 0.0)
         # The three parts are correlated, but no more than their sizes allow.
@@ -98,7 +106,8 @@ class Calibration:
         needs_neighbours = self.spec.on_score and self.trend.uncorrected
         left = self._leftover(self._surroundings(self.weight != 0) if needs_neighbours else None)
         leverage = self.trend.leverage(sample.count, clusters.codes)
-        noise = sample.sign * self.weight * self._less_cell_means(self.trend.residual)
+        residual = self.trend.residual
+        noise = sample.sign * (self.weight * residual - (self.weight - self._implied) * self._cell_means(residual))
         effects = self._effect_terms() * population
         if population and len(self.matched.links) == 1:
             # δ holds what the focal arm's own fit took from its residuals, so that arm has fitted only its mean.
@@ -110,7 +119,21 @@ class Calibration:
         total = max(squares - left.excess, squares / 4)
         df = clusters.degrees_of_freedom(sample.count * self.weight, sample.treated, leverage)
         terms = sums * np.sqrt(total / (squares or 1.0)) / self.found.total
-        return Spread(total / self.found.total**2, df, self._name(clusters.description), terms)
+        notes = (CURVES_NOTE,) * self._misses_curves(clusters)
+        return Spread(total / self.found.total**2, df, self._name(clusters.description), terms, notes=notes)
+
+    def _misses_curves(self, clusters: Clusters) -> bool:
+        """Whether a higher degree takes half or more off the residuals."""
+        x, left, before, after = self.sample.x.values, self.trend.residual, 0.0, 0.0
+        for units in self.sample.arms.values():
+            units = thinned(units[self.weight[units] != 0], MOST_ROWS)
+            mass, room = (self.sample.count * self.weight**2)[units], len(np.unique(clusters.codes[units])) / 3
+            room = min(room, effective_size(mass) / 3, MOST_TERMS)
+            own = take_rows(x, units)
+            degree = next((each for each in (3, 2) if count_terms(top_powers(own, each), each) <= room), 0)
+            curve = Series(own, left[units], np.arange(len(units)), mass, degree, "bias_degree").predict()
+            before, after = before + float(mass @ left[units] ** 2), after + float(mass @ (left[units] - curve) ** 2)
+        return before > 2 * after
 
     def _name(self, kind: str) -> str:
         name = f"calibrated: {'population' if self.spec.population else 'sample'}, {kind}"
@@ -127,6 +150,11 @@ class Calibration:
         return Surroundings.of(
             self.stage.space(self.execution), wanted, self.spec.robust or NEIGHBOURS, rule, self.execution
         )
+
+    @property
+    def _implied(self) -> Floats:
+        """The part of a that the correction adds."""
+        return self.stage.donor_weight - self.matched.k_m
 
     def _effect_terms(self) -> Floats:
         """f_i (δ_i − δ̄)."""
@@ -147,12 +175,12 @@ class Calibration:
             return leftover.on_the_score(self.matched, self.trend.uncorrected, around, self._adjusts)
         return leftover.on_covariates(self.matched, self.trend.uncorrected)
 
-    def _less_cell_means(self, residual: Floats) -> Floats:
+    def _cell_means(self, residual: Floats) -> Floats:
         """Exact matching cancels what a cell's arms have in common. Small cells keep it, as their means are noisy."""
         cell: Ints = self.sample.cell
         mass = self.sample.count * (self.own + self.matched.k_m)
         if not self.spec.exact:
-            return residual
+            return np.zeros(len(residual))
         is_large = group_sums(cell, self.sample.count * (mass > 0)) >= LARGE_CELL
         means = group_sums(cell, mass * residual) / np.where(is_large, group_sums(cell, mass), np.inf)
-        return residual - means[cell]
+        return means[cell]

@@ -74,6 +74,9 @@ def calibrated(y, w, x, shares, omega, squared, *, basis=None, population=True, 
     variance = a**2 @ sigma2 + population * max(
         f**2 @ ((kept - f @ kept / total) ** 2 - sigma2 - shares**2 @ sigma2), 0
     )
+    if cell is not None:
+        freed = residual**2 / (1 - np.where(w, np.diag(hats[True]), np.diag(hats[False])))
+        variance += max((a - f - k) ** 2 @ (freed - sigma2), 0)
     imbalance = max(left @ left - excess, 0)
     bound = np.sqrt(variance * imbalance)
     variance += imbalance + 2 * np.clip((sign * a * gaps + spread) @ left, -bound, bound)
