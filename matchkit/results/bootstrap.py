@@ -4,21 +4,23 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from matchkit.arrays import Floats
-from matchkit.errors import OptionError, counted
+from matchkit.errors import EstimationError, OptionError, counted
 from matchkit.estimators import Fit
 from matchkit.estimators.calibrated import Calibration
 from matchkit.estimators.clusters import Clusters
 from matchkit.estimators.matching import calibrated_twin
 from matchkit.estimators.multiplier import wild_draws
-from matchkit.estimators.student import critical_value, two_sided
+from matchkit.estimators.student import critical_value
 from matchkit.execution import Execution
 from matchkit.results.report import Report, Summarised, Table, decimals_of, number, p_value, percent
 from matchkit.spec import values as read
 from matchkit.spec import why_no_linear_form
 
 TOO_NARROW = 1.15  # the calibrated interval's width over the published bootstrap's
+FEW_TERMS = 10  # degrees of freedom
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,9 +46,11 @@ class Bootstrap(Summarised):
     @property
     def pvalue(self) -> float:
         size = abs(math.log(self.estimate) if self.is_ratio else self.estimate)
-        if math.isfinite(self.df) and self.se:  # the same tail, had the standard error been known
-            size = self.se * critical_value(1 - two_sided(size / self.se, self.df), math.inf)
-        return (1 + int(np.count_nonzero(np.abs(self.draws) >= size))) / (1 + len(self.draws))
+        reach = np.sort(np.abs(self.draws))
+        if math.isfinite(self.df):  # each draw is widened as the interval that ends at it
+            tails = 0.5 + np.arange(1, len(reach) + 1) / (2 * len(reach) + 2)
+            reach = reach * special.stdtrit(self.df, tails) / special.ndtri(tails)
+        return (1 + int(np.count_nonzero(reach >= size))) / (1 + len(reach))
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
         level = self.level if level is None else read.confidence("level", level)
@@ -85,6 +89,8 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
         raise OptionError(f"The wild bootstrap is refused: {reason}")
     draws, seed = read.Whole(19)("draws", draws), read.Whole(0)("seed", seed)
     column = spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
+    if math.isnan(fit.variance):
+        raise EstimationError("The fit has no standard error, so there is nothing to draw from. See its warnings.")
     assert fit.stage is not None
     warnings, notes, df = list[str](), list[str](), math.inf
     sample, weight = fit.sample, fit.matched.weight
@@ -93,6 +99,8 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
         spread = fit.spread if column == spec.cluster else Calibration(fit.stage, spec, execution).spread(column)
         has_part, df = spread.terms != 0, spread.df
         terms, copies = spread.terms[has_part], None if spread.copies is None else spread.copies[has_part]
+        if df < FEW_TERMS:
+            notes.append("So few terms carry the variance that their signs give few distinct draws. Prefer conf_int().")
     else:
         terms = fit.stage.effects.influence / fit.stage.effects.total
         if clusters:

@@ -152,3 +152,32 @@ def test_comparators_with_a_cluster_for_each_unit(estimator):
     data = table(rows=2_000).assign(unit=lambda d: d.index)
     plain, clustered = (estimator(data, "y", "w", xs(2), cluster=cluster) for cluster in (None, "unit"))
     assert clustered.estimate == plain.estimate and clustered.se == pytest.approx(plain.se, rel=2e-3)
+
+
+def test_exact_cells_with_effects_of_their_own_are_covered():
+    def covers(seed):
+        rng = np.random.default_rng(seed)
+        cell, x = rng.integers(40, size=1_000), rng.normal(size=(1_000, 2))
+        w = rng.random(1_000) < 1 / (1 + np.exp(0.5 - 0.6 * x.sum(axis=1)))
+        y = 10 * rng.normal(size=40)[cell] + x.sum(axis=1) + rng.normal(size=1_000)
+        data = pd.DataFrame(x, columns=xs(2)).assign(cell=cell, w=w, y=y)
+        with mk.quiet():
+            return mk.match(data, "w", xs(2), exact="cell", estimand="att", unmatched="drop").effect("y").pvalue > 0.05
+
+    assert 0.91 <= np.mean([covers(seed) for seed in range(200)]) <= 0.99
+
+
+def test_a_clustered_interval_says_when_curves_make_it_conservative():
+    data = table(rows=2_000).assign(school=lambda d: d.index // 4)
+    matched = mk.match(data.assign(curved=data["y"] + 4 * data["x0"] ** 2), "w", xs(2))
+    assert "conservative" in matched.effect("curved", cluster="school").notes[0]
+    assert not matched.effect("curved", cluster="school", bias_degree=2).notes
+    assert not matched.effect("y", cluster="school").notes
+
+
+def test_the_bootstraps_p_value_agrees_with_its_interval_on_few_clusters():
+    data = table(rows=400).assign(school=lambda d: d.index % 7)
+    drawn = mk.match(data.assign(y=data["y"] + data["school"] * data["w"]), "w", xs(2)).effect("y", cluster="school")
+    drawn = drawn.bootstrap(9_999)
+    assert drawn.conf_int(1 - 1.3 * drawn.pvalue)[0] > 0 > drawn.conf_int(1 - 0.7 * drawn.pvalue)[0]
+    assert "few" in drawn.notes[0]
