@@ -8,7 +8,7 @@ import numpy as np
 from matchkit.arrays import Floats, Ints, row_blocks, take_rows, thinned
 from matchkit.estimators.calibrated import Calibration
 from matchkit.estimators.clusters import freed
-from matchkit.estimators.series import Series
+from matchkit.estimators.series import Series, count_terms, top_powers
 from matchkit.estimators.stage import Stage
 from matchkit.execution import Execution
 from matchkit.spec import Spec
@@ -51,7 +51,7 @@ def curvature(stage: Stage, on_score: bool, clusters: Ints | None) -> Shift:
         fitted = thinned(used, MOST_ROWS)
         mass, count = (matched.k_m * sample.count)[fitted], sample.count[fitted]
         y = (stage.y - stage.correction.mu.get(arm, 0.0))[fitted]
-        terms = _Quadratic(take_rows(x, fitted), y, mass, count.sum())
+        terms = _Quadratic(take_rows(x, fitted), stage.y[fitted], mass, count.sum())
         if not terms.pairs:
             continue
         # Each unit's weight in the estimate, with the donors' negative.
@@ -67,6 +67,24 @@ def curvature(stage: Stage, on_score: bool, clusters: Ints | None) -> Shift:
         if on_score:  # squares are then as unbalanced as chance leaves them, which the standard error allows for
             variance += np.average(curve**2, weights=mass) * (sample.count[units] @ weight**2)
     return Shift(float(size) / stage.effects.total, float(variance) ** 0.5 / stage.effects.total)
+
+
+def next_degree(stage: Stage, degree: int) -> Shift | None:
+    """From the terms one degree above the correction's. None where they are too many to fit, or to fit quickly."""
+    matched, sample, x = stage.matched, stage.matched.sample, stage.outcome.bias_x.values
+    terms, size, variance = count_terms(top_powers(x, degree + 1), degree + 1), 0.0, 0.0
+    for arm, link in matched.links.items():
+        used = thinned(link.donors.units[matched.k_m[link.donors.units] > 0], MOST_ROWS)
+        if terms > min(MOST_PRODUCTS, sample.count[used].sum() / UNITS_PER_TERM):
+            return None
+        y, mass = stage.y - stage.correction.mu[arm], (matched.k_m * sample.count)[used]
+        higher, same = (Series(x, y, used, mass, each, "bias_degree") for each in (degree + 1, degree))
+        targets = link.units, sample.mass[link.units]
+        on_outcome = higher.implied_weights(*targets) - same.implied_weights(*targets)
+        residual = freed(y[used] - higher.predict(used), higher.leverage() / sample.count[used])
+        size += float((1 if arm else -1) * on_outcome @ y[used])
+        variance += np.sum((on_outcome * residual) ** 2 / sample.count[used])
+    return Shift(size / stage.effects.total, float(variance) ** 0.5 / stage.effects.total)
 
 
 class _Quadratic:

@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from matchkit.arrays import Ints
 from matchkit.errors import counted
 from matchkit.estimators import Fit, diagnostics
 from matchkit.estimators.bias import AUTO_MOST_TERMS
+from matchkit.estimators.calibrated import NEIGHBOURS
 from matchkit.estimators.clusters import Clusters
 from matchkit.estimators.diagnostics import Shift
 from matchkit.estimators.matching import calibrated_twin
 from matchkit.estimators.series import count_terms, top_powers
+from matchkit.estimators.stage import Stage
 from matchkit.execution import single_threaded_blas
 from matchkit.matching import Matched
 from matchkit.results.balance import normalised_differences
 from matchkit.results.code import as_keywords
 from matchkit.results.flow import Flow
 from matchkit.sample.columns import numbers_or_none
+from matchkit.sample.design import source_columns
 from matchkit.spec import Spec
 from matchkit.terms import Covariates
 
@@ -29,7 +33,7 @@ MOST_BY_LOTTERY = 0.5
 MOST_BIAS = 0.4  # standard errors; a 95% interval then covers 93%
 BEYOND_CHANCE = 2.5  # standard deviations
 VARIANCE_RATIO = (0.85, 1.25)  # of the published standard error to the calibrated one
-GAPS = "Correcting for the gaps within matches"
+GAPS = "Going by the trend in each arm, closing the gaps within matches"
 
 
 class Check(NamedTuple):
@@ -53,7 +57,12 @@ def _try(**changes: Any) -> str:
 
 
 def of_design(matched: Matched, spec: Spec, flow: Flow) -> list[Check]:
-    return [_balance(matched, spec, flow), _effective_size(spec, flow), _dropped(spec, flow), _lottery(matched)]
+    return [
+        _balance(matched, spec, flow),
+        _effective_size(spec, flow),
+        _dropped(matched, spec, flow),
+        _lottery(matched),
+    ]
 
 
 def _balance(matched: Matched, spec: Spec, flow: Flow) -> Check:
@@ -67,18 +76,21 @@ def _balance(matched: Matched, spec: Spec, flow: Flow) -> Check:
     worst = ", ".join(f"{abs(gap):.2f} SD in {name!r}" for name, gap in beyond[:3] or gaps[:1])
     more = f" and {counted(len(beyond) - 3, 'more column')}" * (len(beyond) > 3)
     finding = f"The arms still differ by {worst}{more}." if beyond else f"The largest difference left is {worst}."
-    return _check("balance", abs(gaps[0][1]), limit, beyond, finding, _tighter(matched.frame, spec, gaps[0][0]))
+    return _check("balance", abs(gaps[0][1]), limit, beyond, finding, _tighter(matched, spec, gaps[0][0], limit))
 
 
-def _tighter(frame: pd.DataFrame, spec: Spec, column: str) -> str:
+def _tighter(matched: Matched, spec: Spec, column: str, limit: float) -> str:
     if not spec.is_matching:
         return _try(trim="crump")
+    frame, sample = matched.frame, matched.sample
     drop = {"unmatched": "drop"} if spec.unmatched == "raise" else {}
-    if column in frame.columns and numbers_or_none(frame[column]) is not None:
+    if column in frame.columns and (values := numbers_or_none(frame[column])) is not None:
         if frame[column].head(1_000).nunique() <= 2:
             return _try(exact=(*spec.exact, column), **drop)
         on_score = {"score_caliper": spec.caliper} if spec.on_score and spec.caliper and not spec.gaps else {}
-        return _try(caliper={**spec.gaps, column: "0.2sd"}, **on_score, **drop)
+        # No pair can then differ by more than the limit, which is in the arms' own SD and not the whole table's.
+        spread = np.mean([np.nanvar(values[sample.rows[units]]) for units in sample.arms.values()]) ** 0.5
+        return _try(caliper={**spec.gaps, column: float(f"{0.95 * limit * spread:.2g}")}, **on_score, **drop)
     source = next((name for name in frame.columns if column.startswith(f"{name}=")), None)
     if source is not None and source not in spec.exact:
         return _try(exact=(*spec.exact, source), **drop)
@@ -88,7 +100,7 @@ def _tighter(frame: pd.DataFrame, spec: Spec, column: str) -> str:
 def _effective_size(spec: Spec, flow: Flow) -> Check:
     arm = min(("treated", "control"), key=lambda arm: flow[arm]["effective_size"])
     size, there = flow[arm]["effective_size"], flow[arm]["matched"] + flow[arm]["unmatched"]
-    finding = f"The {counted(there, arm + ' unit')} act as {size:,.{int(size < 10)}f}."
+    finding = f"The {counted(there, arm + ' unit')} act as {size:,.{int(size < 100)}f}."
     remedies = []
     if size < 0.5 * there and spec.trim is None and (spec.covariates or spec.score):
         remedies.append(f"refit({as_keywords({'trim': 'crump'})}) for the units that overlap")
@@ -99,21 +111,28 @@ def _effective_size(spec: Spec, flow: Flow) -> Check:
     return _check("effective_size", size, LEAST_EFFECTIVE_SIZE, failed, finding, f"So few carry the estimate. {remedy}")
 
 
-def _dropped(spec: Spec, flow: Flow) -> Check:
+def _dropped(matched: Matched, spec: Spec, flow: Flow) -> Check:
     arms = [flow["treated" if arm else "control"] for arm in spec.focal_arms]
     lost = {step: sum(arm[step] for arm in arms) for step in ("incomplete", "trimmed", "unmatched")}
     share, cause = sum(lost.values()) / sum(arm["in_table"] for arm in arms), max(lost, key=lost.__getitem__)
     whom = {"ate": "units", "att": "treated", "atc": "controls"}[spec.estimand]
     finding = f"{share:.0%} of the {whom} are not in the estimate" + (f", most of them {cause}." if share else ".")
-    remedy = {"incomplete": _fewer_incomplete(spec), "trimmed": _try(trim=None), "unmatched": _looser(spec)}[cause]
+    remedy = {"incomplete": _fewer_incomplete(matched, spec), "trimmed": _try(trim=None), "unmatched": _looser(spec)}[
+        cause
+    ]
     return _check(
         "dropped", share, MOST_DROPPED, share > MOST_DROPPED, finding, f"It is the effect for the rest. {remedy}"
     )
 
 
-def _fewer_incomplete(spec: Spec) -> str:
-    remedy = "See `dropped`, and consider imputing."
-    return remedy if spec.missing == "indicator" else f"{_try(missing='indicator')} For a missing outcome: {remedy}"
+def _fewer_incomplete(matched: Matched, spec: Spec) -> str:
+    remedy, reasons = "See `dropped`, and consider imputing.", {each.reason for each in matched.sample.omitted}
+    covariates = (
+        name for each in (spec.covariates, spec.score_covariates) for name in source_columns(each, matched.frame)
+    )
+    if any(f"missing {name}" in reasons for name in covariates):
+        return f"{_try(missing='indicator')} {remedy}"
+    return remedy
 
 
 def _looser(spec: Spec) -> str:
@@ -140,20 +159,39 @@ def of_fit(fit: Fit) -> list[Check]:
         return []
     clusters = Clusters.of(matched.frame, spec.cluster, fit.sample, matched.weight).codes if spec.cluster else None
     with single_threaded_blas:
-        variance = fit.variance if spec.is_calibrated else diagnostics.calibrated_variance(stage, calibrated_twin(spec))
-        # Where the covariates determine the outcome, there is no noise to calibrate on.
-        se = (variance if variance > 1e-18 * np.mean(stage.y**2) else fit.variance) ** 0.5
+        variance = fit.variance if _twin(spec) == spec else diagnostics.calibrated_variance(stage, _twin(spec))
+        # Where the covariates determine the outcome, there is no noise to calibrate on, and rounding is no bias.
+        rounding = 1e-18 * float(np.mean(stage.y**2))
+        se = (variance if variance > rounding else fit.variance) ** 0.5
+        unit = max(se, rounding**0.5)
         gaps = diagnostics.uncorrected(stage, spec.on_score)
-        curves = diagnostics.curvature(stage, spec.on_score, clusters)
         found = [
-            _bias("bias", gaps, se, GAPS, _try(bias=_every_covariate(spec))),
-            _bias("curvature", curves, se, "Squares and products", _more_flexible(fit)),
+            _bias("bias", gaps, unit, GAPS, _try(bias=_every_covariate(spec))),
+            _curvature(fit, stage, unit, clusters),
         ]
         if spec.weights:
-            more = {"matches": max(4 * spec.matches, 16)} | ({} if spec.replace else {"replace": True})
+            more: dict[str, Any] = {"matches": max(4 * spec.matches, 16)} | ({} if spec.replace else {"replace": True})
+            more |= {"matches_count": "rows"} if spec.counts_weight else {}
             link = diagnostics.informative_weights(stage)
-            found.append(_bias("weights", link, se, "Allowing for the weights' link to the outcome", _try(**more)))
+            found.append(_bias("weights", link, unit, "Allowing for the weights' link to the outcome", _try(**more)))
     return [*found, _variance(spec, fit.variance**0.5, se)]
+
+
+def _twin(spec: Spec) -> Spec:
+    """The same effect, with the variance that the others are held to."""
+    if not spec.is_calibrated:
+        return calibrated_twin(spec)
+    return spec if spec.robust or spec.cluster else spec.update(robust=NEIGHBOURS)
+
+
+def _curvature(fit: Fit, stage: Stage, se: float, clusters: Ints | None) -> Check:
+    degree = fit.bias_degree or 0
+    if degree < 2:
+        shift = diagnostics.curvature(stage, fit.spec.on_score, clusters)
+        return _bias("curvature", shift, se, "Squares and products", _more_flexible(fit))
+    if (higher := diagnostics.next_degree(stage, degree)) is None:
+        return Check("curvature", np.nan, MOST_BIAS, True, f"Not checked: degree {degree + 1} has too many terms.")
+    return _bias("curvature", higher, se, f"Terms of degree {degree + 1}", _more_flexible(fit))
 
 
 def _every_covariate(spec: Spec) -> bool | Covariates:
@@ -187,11 +225,13 @@ def _bias(name: str, shift: Shift, se: float, cause: str, remedy: str) -> Check:
 
 def _variance(spec: Spec, se: float, calibrated: float) -> Check:
     ratio = se / calibrated
-    if spec.is_calibrated:
+    twin = _twin(spec)
+    if twin == spec:
         return Check("variance", 1.0, VARIANCE_RATIO[0], True, "The variance is the calibrated one.")
-    finding = f"The published standard error is {ratio:.2f} times the calibrated one, {calibrated:.4g}."
-    twin = calibrated_twin(spec)
-    changes = {"variance": "calibrated"} | ({"robust": twin.robust} if "robust" in spec.options() else {})
+    own, other = ("homoskedastic", "robust") if spec.is_calibrated else ("published", "calibrated")
+    finding = f"The {own} standard error is {ratio:.2f} times the {other} one, {calibrated:.4g}."
+    changes: dict[str, Any] = {} if spec.is_calibrated else {"variance": "calibrated"}
+    changes |= {"robust": twin.robust} if "robust" in spec.options() else {}
     changes |= {"population": True} if twin.population and not spec.population else {}
     failed = not VARIANCE_RATIO[0] <= ratio <= VARIANCE_RATIO[1]
     return _check("variance", ratio, VARIANCE_RATIO[ratio > 1], failed, finding, _try(**changes))

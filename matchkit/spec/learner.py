@@ -34,8 +34,10 @@ def regressor(name: str, value: Any) -> Learner | None:
     if value is None or isinstance(value, Learner):
         return value
     example = "a scikit-learn regressor, such as RandomForestRegressor()"
-    if isinstance(value, type) or not all(hasattr(value, method) for method in ("fit", "predict", "get_params")):
-        raise OptionError(f"{name} must be {example}, with its brackets. Install scikit-learn to get one.")
+    if isinstance(value, type):
+        raise OptionError(f"{name} must be {example}, with its brackets.")
+    if not all(hasattr(value, method) for method in ("fit", "predict", "get_params")):
+        raise OptionError(f"{name} must be {example}. Install scikit-learn to get one.")
     from sklearn.base import BaseEstimator, clone, is_classifier
 
     if isinstance(value, BaseEstimator) and is_classifier(value):

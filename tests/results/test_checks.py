@@ -126,7 +126,7 @@ def test_weights_that_depend_on_the_outcome():
 def test_remedies_are_in_the_words_of_a_command(psid):
     fit = mk.run("nnmatch re78 treat age educ re74, tc(att) m(4) noreplacement", psid)
     advice = fit.checks()["advice"]
-    assert re.search(r"Try caliper\(\w+=0.2sd\) unmatched\(drop\)\.$", advice["balance"]) and "refit" not in "".join(
+    assert re.search(r"Try caliper\(\w+=[\d.]+\) unmatched\(drop\)\.$", advice["balance"]) and "refit" not in "".join(
         advice
     )
 
@@ -153,3 +153,24 @@ SOUND = [
 def test_sound_designs_are_left_in_peace(design, effect):
     fits = (mk.match(draw(2_500, 5, seed=seed), "w", xs(5), **design).effect("y", **effect) for seed in range(30))
     assert sum(bool(fit.failed_checks()) for fit in fits) < 3
+
+
+def test_a_calibrated_variance_that_was_told_to_be_homoskedastic():
+    data = draw(columns=1, slope=1)
+    data["y"] = data["noise"] * np.where(data["w"], 1, np.exp(0.6 * data["x0"]))
+    fit = mk.match(data, "w", ["x0"], estimand="att").effect("y", robust=0)
+    assert failed(fit) == {"variance"} and not failed(remedied(fit, "variance"))
+
+
+def test_curvature_beyond_a_series_is_what_the_next_degree_moves():
+    data = draw(columns=4, slope=1.5).assign(y=lambda d: d["noise"] / 3 + d["x0"] ** 3 + d["x1"] ** 3)
+    fit = mk.match(data, "w", xs(4), estimand="att", matches=4).effect("y", bias_degree=2)
+    better = remedied(fit, "curvature")
+    assert fit.checks().loc["curvature", "value"] == pytest.approx(abs(better.estimate - fit.estimate) / fit.se)
+    assert "curvature" in failed(fit) - failed(better)
+
+
+def test_the_remedy_for_incomplete_rows_fits_what_is_missing():
+    data = draw().assign(y=lambda d: d["y"].where(d.index % 3 > 0))
+    advice = mk.nnmatch(data, "y", "w", xs(3)).checks().loc["dropped", "advice"]
+    assert "imputing" in advice and "indicator" not in advice
