@@ -1,6 +1,7 @@
 """How often the published and the calibrated 95% intervals cover, side by side, and how often a check fails."""
 
 import os
+import re
 import zlib
 from collections import Counter
 from typing import Any
@@ -10,11 +11,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import matchkit as mk
-from benchmarks.coverage_designs import Cell, cells
+from benchmarks.coverage_designs import QUIET, Cell, cells
+from benchmarks.coverage_outcomes import OutcomeCell, outcome_cells
 from benchmarks.measure import print_table
 
 REPLICATIONS = int(os.environ.get("REPLICATIONS", 2_000))
-QUIET = {"threads": 1, "progress": False}
 
 
 def fits(cell: Cell, data: pd.DataFrame, covariates: list[str]) -> dict[str, Any]:
@@ -53,7 +54,17 @@ def replicate(cell: Cell, seed: tuple[int, int], population: float) -> dict[str,
     return row
 
 
-def summarise(cell: Cell, draws: pd.DataFrame) -> list[str]:
+def replicate_outcome(cell: OutcomeCell, seed: tuple[int, int], target: float) -> dict[str, Any]:
+    with mk.quiet():
+        try:
+            estimate, se, low, high, checks = cell.read(np.random.default_rng(seed), cell.rows)
+        except mk.MatchkitError:
+            return {"stopped": True}
+    row = {"calibrated_error": estimate - target, "calibrated_se": se, "calibrated": low <= target <= high}
+    return row | {"stopped": False, "failed": tuple(checks.index[~checks["passed"]])}
+
+
+def summarise(cell: Cell | OutcomeCell, draws: pd.DataFrame) -> list[str]:
     stopped, draws = int(draws["stopped"].sum()), draws[~draws["stopped"]]
     figures: dict[str, tuple[float, float]] = {}
     for name in draws.columns.intersection(["published", "calibrated"]):
@@ -77,15 +88,15 @@ def summarise(cell: Cell, draws: pd.DataFrame) -> list[str]:
 
 
 def coverage() -> None:
-    """ONLY=text in the environment keeps the designs whose name has it."""
+    """ONLY=pattern in the environment keeps the designs whose name has it."""
 
-    def row(cell: Cell) -> list[str]:
+    def row(cell: Cell | OutcomeCell) -> list[str]:
         number = zlib.crc32(cell.name.encode())
-        population = cell.truth()
-        draws = workers(delayed(replicate)(cell, (number, each), population) for each in range(REPLICATIONS))
+        population, once = cell.truth(), replicate if isinstance(cell, Cell) else replicate_outcome
+        draws = workers(delayed(once)(cell, (number, each), population) for each in range(REPLICATIONS))
         return summarise(cell, pd.DataFrame(draws))
 
     header = ["Design", "Rows", "Published: cover", "SE/SD", "Calibrated: cover", "SE/SD", "A check fails", "Verdict"]
     with Parallel(-1) as workers:
-        chosen = [cell for cell in cells() if os.environ.get("ONLY", "") in cell.name]
+        chosen = [cell for cell in (*cells(), *outcome_cells()) if re.search(os.environ.get("ONLY", ""), cell.name)]
         print_table(f"Coverage in {REPLICATIONS:,} replications", header, map(row, chosen))

@@ -16,6 +16,7 @@ import matchkit as mk
 from matchkit.simulation.designs import COVARIATES_2011, design_2011
 
 Generator = np.random.Generator
+QUIET = {"threads": 1, "progress": False}
 
 
 @dataclass(frozen=True)
@@ -63,19 +64,23 @@ class Population:
             noise *= np.where(w, 1, np.exp(0.5 * u))
         if self.noise == "lognormal":
             noise = (np.exp(noise) - np.exp(0.5)) / 2
-        y = trend + w * effect + noise
+        y, risks = trend + w * effect + noise, [np.nan]
         if self.noise == "binary":
             risks = [expit(np.log(self.base_rate / (1 - self.base_rate)) + trend + arm * effect / 2) for arm in (0, 1)]
             y, effect = (rng.random(rows) < np.where(w, risks[1], risks[0])) * 1.0, risks[1] - risks[0]
         omega = 2_500 * rng.lognormal(-0.32, 0.8, rows) if self.weights == "random" else 1.0
         columns = {"w": w, "y": y, "effect": effect, "omega": omega, "school": school, "region": x[:, 0] > 0}
+        columns["risk"] = risks[0]
         return pd.DataFrame(dict(zip(self.covariates(), x.T, strict=True)) | columns)
+
+    def everyone(self, estimand: str) -> pd.DataFrame:
+        """The focal units among four million."""
+        units = self._units(np.random.default_rng(1), 4_000_000 // self.columns * 2)
+        return units[{"ate": slice(None), "att": units["w"], "atc": ~units["w"]}[estimand]]
 
     @cache  # noqa: B019
     def truth(self, estimand: str) -> float:
-        """The population effect, from four million units."""
-        units = self._units(np.random.default_rng(1), 4_000_000 // self.columns * 2)
-        return float(units["effect"][{"ate": slice(None), "att": units["w"], "atc": ~units["w"]}[estimand]].mean())
+        return float(self.everyone(estimand)["effect"].mean())
 
 
 @dataclass(frozen=True)
