@@ -21,6 +21,7 @@ MUST_SHOW = {
     "4": ["R agrees", "('explained', 'agrees')"],
     "5": ["0 of 88 cells differ", "4 of 80 cells differ", "0 of 120 cells differ"],
     "6": ["unadjusted", "bound"],
+    "7": ["Baseline characteristics", "Risk ratio", "Hazard ratio", "nhefs.html"],
 }
 
 
@@ -41,3 +42,11 @@ def test_the_reference_names_everything_public():
     options = [name for name in mk.Spec.__dataclass_fields__ if name not in ("method", "selection")]
     attributes = [name for name in {*dir(mk.Result), *mk.Result.__dataclass_fields__} if not name.startswith("_")]
     assert not [name for name in (*mk.__all__, *options, *attributes) if not re.search(rf"[`.]{name}\b", pages)]
+
+
+def test_the_placebo_in_the_manual():
+    page = (ROOT / "docs" / "outcomes.md").read_text()
+    *setup, last = re.search(r"```python\n(psid = .*?)\n```", page, re.S)[1].splitlines()
+    exec("\n".join(setup), names := {"mk": mk})
+    for fit in eval(last, names):
+        assert "{:.2f} | [{:.2f}, {:.2f}]".format(fit.estimate, *fit.conf_int()) in page.replace("−", "-")

@@ -136,7 +136,9 @@ def table_one(
         for level, arm in zip(levels, ARMS, strict=True)
     ]
     sizes = tuple(float(group.count.sum()) for pair in groups.values() for group in pair)
-    return TableOne(tuple(rows), sizes, (arms[0], arms[1]), layout.pvalues, layout.note(bool(medians)))
+    gone = " or ".join(sorted({each.kind for each in matched.sample.omitted if len(each.rows)}))
+    note = layout.note(bool(medians)) + f" Rows that were {gone} are in neither half." * bool(gone)
+    return TableOne(tuple(rows), sizes, (arms[0], arms[1]), layout.pvalues, note)
 
 
 @dataclass(frozen=True)
