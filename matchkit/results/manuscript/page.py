@@ -92,9 +92,9 @@ class _Page:
     def text(self, title: str | None) -> str:
         spec = self.matching.spec
         outcomes = methods.in_words(dict.fromkeys(self.name(each.spec.outcome) for each in self.estimates))
-        title = str(title or "") or f"A matched study of {self.name(spec.treatment)}" + f" and {outcomes}" * (
-            0 < len(outcomes) < 60
-        )
+        cause = self.name(spec.treatment)
+        subject = f"the effect of {cause} on {outcomes}" if 0 < len(outcomes) < 60 else cause
+        title = str(title or f"A matched study of {subject}")
         sections = {
             "Flow of units": self.flow(),
             "Table 1. Baseline characteristics": self.baseline(),
@@ -142,7 +142,7 @@ class _Page:
         }
         names |= {"unmatched": f"{INDENT}Not matched", "matched": "Matched"}
         rows = [[names[step], *(f"{each:,}" for each in (*counts[step], counts[step].sum()))] for step in STEPS]
-        rows.append(["Effective size", *(f"{each:,.1f}" for each in counts["effective_size"]), ""])
+        rows.append(["Effective size", *(f"{each:,.1f}".removesuffix(".0") for each in counts["effective_size"]), ""])
         yield Table(["", *(arm.capitalize() for arm in counts.index), "All"], rows).html()
         if reasons := [f"{each.reason} ({len(each.rows):,})" for each in dropped if len(each.rows)]:
             yield f"<p><small>Rows left out before matching: {escape('; '.join(reasons))}.</small></p>"
