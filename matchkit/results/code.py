@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from matchkit.spec import Spec
+from matchkit.spec import DECLARED, Spec
 from matchkit.spec.options import DESIGN, EFFECT
+from matchkit.spec.record import defaults
 from matchkit.terms import Covariates, Factor, Term
 
 LINE = 62
@@ -36,6 +37,15 @@ def as_keywords(options: dict[str, Any]) -> str:
 
 def method_call(name: str, arguments: tuple[str, ...], options: dict[str, Any]) -> str:
     return f"matched.{name}({', '.join(filter(None, [*map(repr, arguments), as_keywords(options)]))})"
+
+
+def effect_options(spec: Spec) -> dict[str, Any]:
+    """Those that `effect()` needs to give this estimate, whichever function made it and with whatever defaults."""
+    return {
+        name: getattr(spec, name)
+        for name, default in defaults("match", bool(spec.covariates), spec.variance).items()
+        if DECLARED[name].stage == EFFECT and spec.applies(name) and getattr(spec, name) != default
+    }
 
 
 def _keywords(spec: Spec, stage: str | None = None) -> list[str]:

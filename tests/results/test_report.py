@@ -160,3 +160,20 @@ def test_the_methods_paragraph_states_every_choice(data, option):
     assert re.sub(figures, "", default) != re.sub(figures, "", chosen)
     cited = re.findall(r"\(([A-Z][^()]*, \d{4})\)", chosen)
     assert len(page.cited_in(chosen)) == len(set(cited)) and methods.in_words(xs(2)) in default
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "nnmatch y w x0 x1, tc(att)",
+        "nnmatch y w x0 x1 [pweight=omega], m(2) bias(x0) robust(2)",
+        "teffects nnmatch (y x0 x1) (w) if x0 > -1, vce(iid)",
+        "teffects psmatch (y) (w x0 x1), atet",
+    ],
+)
+def test_its_code_spells_out_the_defaults_of_other_functions(data, tmp_path, command):
+    fit = mk.run(command, data)
+    text = fit.report(tmp_path / "study.html").read_text()
+    *design, call = html.unescape(re.search(r"<pre>(.*)</pre>", text, re.S)[1]).splitlines()
+    exec("\n".join(design), namespace := {"data": data})
+    assert eval(call, namespace).conf_int() == pytest.approx(fit.conf_int())

@@ -25,7 +25,6 @@ from matchkit.results.manuscript.table_one import Labels, TableOne, checked_labe
 from matchkit.results.plots.style import height_for
 from matchkit.results.report import INDENT, Table, escape, number
 from matchkit.spec import values as read
-from matchkit.spec.options import EFFECT
 
 if TYPE_CHECKING:
     from matchkit.results import Matching
@@ -246,7 +245,7 @@ def _calls(effect: Any) -> Iterator[str]:
         if each.measure == "hazard_ratio":
             yield code.method_call("survival", *each.call)
             continue
-        options = each.spec.options(EFFECT)
+        options = code.effect_options(each.spec)
         if getattr(effect, "equality_pvalues", ()) and each.spec.subgroup:
             options = {"by": options.pop("subgroup")[0], **options}
         yield code.method_call("effect", (each.spec.outcome,), options)
