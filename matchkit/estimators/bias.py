@@ -52,7 +52,7 @@ class _Regression:
             return series.implied_weights(rows, mass)
         return series.implied_weights(rows, mass * slope[rows]) / slope[series.rows]
 
-    def added_noise(self, series: Series, count: Floats) -> float:
+    def added_noise(self, series: Series, count: Floats, slope: Floats | None = None) -> float:
         """The corrected estimate's standard error over the simple one's, under homoskedasticity.
 
         The variance formulas take this to be 1. A series that extrapolates to far units makes it much larger.
@@ -61,7 +61,7 @@ class _Regression:
         for part in (self.focal, self.matched):
             simple[part.rows] = part.mass
         corrected = simple.copy()
-        corrected[series.rows] += self.implied_weights(series)
+        corrected[series.rows] += self.implied_weights(series, slope)
         return float(np.sqrt(np.sum(corrected**2 / count) / np.sum(simple**2 / count)))
 
 
@@ -115,10 +115,9 @@ def correction(matched: Matched, design: Design, y: Floats, spec: Spec, warnings
         else:
             fitted = regression.fitted
             series, predictions[arm] = fit_logistic(design.values, y, fitted.rows, fitted.mass, degree)
-            check_separation(
-                predictions[arm][fitted.rows], y[fitted.rows], sample.count[fitted.rows], not arm, warnings
-            )
-            slopes[arm] = slope_at(predictions[arm])
+            slopes[arm], rows = slope_at(predictions[arm]), fitted.rows
+            noise = regression.added_noise(series, sample.count, slopes[arm])
+            check_separation(predictions[arm][rows], y[rows], sample.count[rows], not arm, noise, warnings)
         fits[arm] = regression, series
     return Correction(predictions, degree, fits, slopes)
 

@@ -10,6 +10,7 @@ from matchkit.matching.space import ARM_NAMES
 
 MOST_STEPS = 60
 CERTAIN = 1e-6  # a fitted risk this near to the outcome
+MOST_NOISE = 3  # under separation, more means that predictions rest on a coefficient with no finite value
 _REMEDY = "Correct on fewer columns with bias=[...], or use bias=False."
 
 
@@ -43,17 +44,18 @@ def fit_logistic(x: Floats, y: Floats, rows: Ints, mass: Floats, degree: int) ->
     raise EstimationError(f"The logistic correction did not converge. {_REMEDY}")
 
 
-def check_separation(risk: Floats, y: Floats, count: Floats, arm: bool, warnings: list[str]) -> None:
-    """Of the units that the correction was fitted on."""
+def check_separation(risk: Floats, y: Floats, count: Floats, arm: bool, noise: float, warnings: list[str]) -> None:
+    """Of the units that the correction was fitted on. `noise` is what it multiplies the standard error by."""
     certain = np.abs(risk - y) < CERTAIN
     if y.min() == y.max() or not certain.any():
         return
     problem = (
-        f"Separation in the logistic correction: it predicts the outcome perfectly for {{}} {ARM_NAMES[arm]} units"
+        f"Separation in the logistic correction: it predicts the outcome perfectly for "
+        f"{count[certain].sum():,.0f} of {count.sum():,.0f} {ARM_NAMES[arm]} units"
     )
-    if min(np.mean(certain[y == value]) for value in (0, 1)) > 0.5:
-        raise EstimationError(f"{problem.format('most')}, so its other predictions are arbitrary. {_REMEDY}")
+    if noise > MOST_NOISE or min(np.mean(certain[y == value]) for value in (0, 1)) > 0.5:
+        raise EstimationError(f"{problem}, so its other predictions are arbitrary. {_REMEDY}")
     warnings.append(
-        f"{problem.format(f'{count[certain].sum():,.0f} of {count.sum():,.0f}')}, as where a rare level has no events. "
+        f"{problem}, as where a rare level has no events. "
         f"Their risk is taken as 0 or 1. If they are many, {_REMEDY[0].lower()}{_REMEDY[1:]}"
     )

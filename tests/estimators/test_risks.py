@@ -123,3 +123,10 @@ def test_a_ratio_stays_one_in_commands_code_storage_plots_and_the_bootstrap(bina
     plt.close("all")
     study = mk.simulate(lambda _: (binary, 2.0), 2, estimators={"ratio": fit.spec}, threads=1)
     assert study.table["mean_bias"].item() == pytest.approx(np.log(fit.estimate / 2))
+
+
+def test_separation_that_leaves_the_predictions_open_is_refused():
+    data = mk.datasets.nhefs()
+    matched = mk.match(data, "quit", list(data.columns[1:10]), estimand="att")
+    with pytest.raises(mk.EstimationError, match=r"Separation.*arbitrary.*bias=False"):
+        matched.effect("died", measure="risk_ratio", subgroup=("race", "black or other"))
