@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,8 @@ class Pooled(Summarised, Inference):
 
     @property
     def variance_type(self) -> str:
-        return f"Rubin's rules on {len(self.results)} tables; in each, {self.results[0].variance_type}"
+        kinds = " or ".join(dict.fromkeys(each.variance_type for each in self.results))
+        return f"Rubin's rules on {len(self.results)} tables; in each, {kinds}"
 
     def failed_checks(self) -> tuple[str, ...]:
         """Each check that failed in any table, with its first such line."""
@@ -98,6 +99,13 @@ def pool(results: Iterable[Any]) -> Any:
     own = ["Every table gave the same estimate. Check that they were imputed separately."] * (
         np.ptp(values) == 0
     ).item()
+    options = [field.name for field in fields(Spec) if field.name not in ("seed", "backend")]
+    if unlike := [
+        name for name in options if any(getattr(each.spec, name) != getattr(results[0].spec, name) for each in results)
+    ]:
+        own.append(f"The analyses differ in {listing(unlike)}. Rubin's rules assume the same one for each table.")
+    if any(getattr(each, "time", None) is not None for each in results):
+        own.append("Only the hazard ratio is pooled, and not the figures at a time. Each of `results` has its own.")
     warn(own)
     estimate = math.exp(values.mean()) if results[0].is_ratio else float(values.mean())
     warnings, notes = (_remarks(results, kind) for kind in ("warnings", "notes"))
@@ -111,6 +119,7 @@ def _check_alike(results: tuple[Any, ...]) -> None:
     def traits(result: Any) -> dict[str, Any]:
         spec: Spec = result.spec
         named = {"estimand": result.label, "measure": result.measure, "treated level": result.treated_level}
+        named["event"] = getattr(result, "event_column", None), result.event
         return named | {name: getattr(spec, name) for name in ("outcome", "treatment", "subgroup", "level")}
 
     for name in traits(results[0]):

@@ -126,3 +126,12 @@ def test_what_cannot_be_pooled(towns):
             mk.pool(results)
     with pytest.warns(mk.MatchkitWarning, match="same estimate"):
         assert mk.pool([fit, fit]).se == fit.se
+
+
+def test_pooling_says_when_the_analyses_differ():
+    data = table().assign(days=lambda d: d["other"].abs(), died=lambda d: d["y"] > 1, ill=lambda d: d["y"] > 0)
+    matched = mk.match(data, "w", xs(2))
+    with pytest.raises(mk.OptionError, match="differ in their event"):
+        mk.pool([matched.survival("days", "died"), matched.survival("days", "ill")])
+    with pytest.warns(mk.MatchkitWarning, match="differ in 'bias'"):
+        mk.pool([matched.effect("y"), matched.effect("y", bias=False)])
