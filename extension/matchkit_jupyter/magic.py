@@ -99,7 +99,7 @@ class MatchMagics(Magics):
         try:
             return self._run(read_arguments(line, cell), ChainMap(local_ns or {}, self.shell.user_ns))
         except mk.MatchkitError as error:
-            raise UsageError(str(error)) from None
+            raise UsageError(str(error).replace("Pass overwrite=True", "Add --overwrite")) from None
 
     def _run(self, arguments: Arguments, namespace: Mapping[str, Any]) -> Any:
         assert self.shell is not None

@@ -162,7 +162,7 @@ def _traits(spec: Spec) -> dict[str, str]:
         traits["matches"] = f"M = {spec.matches}"
     for name, value in spec.options().items():
         if name == "bias":
-            traits[name] = "bias-corrected" if value is True else f"corrected on {_brief(value)}"
+            traits[name] = {True: "bias-corrected", False: "uncorrected"}.get(value) or f"corrected on {_brief(value)}"
         elif name == "subgroup":
             traits[name] = f"{value[0]} = {value[1]}"
         elif name == "replace":

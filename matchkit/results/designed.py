@@ -105,8 +105,12 @@ class Designed(Summarised):
 
     @property
     def n_used(self) -> int:
-        """`nobs`, less the donors that matching without replacement did not choose."""
-        return self.nobs if self.spec.replace else int(sum(arm["matched"] for arm in self._flow.values()))
+        """`nobs`, less the donors that were not chosen without replacement, or for this subgroup."""
+        return (
+            self.nobs
+            if self.spec.replace and not self.spec.subgroup
+            else int(sum(arm["matched"] for arm in self._flow.values()))
+        )
 
     @property
     def dropped(self) -> pd.DataFrame:

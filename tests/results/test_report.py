@@ -177,3 +177,15 @@ def test_its_code_spells_out_the_defaults_of_other_functions(data, tmp_path, com
     *design, call = html.unescape(re.search(r"<pre>(.*)</pre>", text, re.S)[1]).splitlines()
     exec("\n".join(design), namespace := {"data": data})
     assert eval(call, namespace).conf_int() == pytest.approx(fit.conf_int())
+
+
+def test_a_table_one_of_other_matches_is_refused(data, tmp_path):
+    matched = mk.match(data, "w", xs(2))
+    with pytest.raises(mk.OptionError, match="table_one describes other matches"):
+        matched.report(tmp_path / "study.html", table_one=matched.refit(matches=2).table_one())
+
+
+def test_one_subgroup_is_named_and_counted(data, tmp_path):
+    fit = mk.match(data, "w", xs(2), estimand="att").effect("y", subgroup=("ill", True), bias=False)
+    assert "within ill = True" in fit.methods() and "<h3>y, ill = True" in fit.report(tmp_path / "a.html").read_text()
+    assert fit.n_used == fit.matches()["unit"].nunique() + fit.matches()["match"].nunique()

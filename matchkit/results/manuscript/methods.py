@@ -148,12 +148,18 @@ def _outcome_of_matching(matched: Matched, flow: Flow) -> str:
 
 def of_estimates(estimates: Sequence[Any]) -> list[str]:
     """A paragraph for each. The subgroups of one analysis share theirs."""
-    texts = (" ".join(_survival(each) if each.measure == "hazard_ratio" else _effect(each)) for each in estimates)
-    return list(dict.fromkeys(texts))
-
-
-def _in_subgroups(spec: Spec) -> str:
-    return f" within subgroups of {spec.subgroup[0]}, each from its own matches," if spec.subgroup else ""
+    levels: dict[tuple[Any, ...], list[Any]] = {}
+    for each in estimates:
+        text = " ".join(_survival(each) if each.measure == "hazard_ratio" else _effect(each))
+        levels.setdefault((text, each.spec.subgroup and each.spec.subgroup[0]), []).extend(
+            each.spec.subgroup[1:] if each.spec.subgroup else ()
+        )
+    return [
+        text
+        + f" This was done within {column} = {in_words(map(str, dict.fromkeys(found)))}, from those units' own matches."
+        * bool(column)
+        for (text, column), found in levels.items()
+    ]
 
 
 def _lost(estimate: Any) -> Iterator[str]:
@@ -188,9 +194,7 @@ def _effect(result: Any) -> Iterator[str]:
             f"corrected for the remaining differences in {columns} by a {form} regression{degree} "
             f"on {units} (Abadie and Imbens, 2011)"
         )
-    yield f"For {spec.outcome}{event} we estimated the {measure}{_in_subgroups(spec)} {correction}.".replace(
-        f"{measure} corrected", f"{measure}, corrected"
-    )
+    yield f"For {spec.outcome}{event} we estimated the {measure}, {correction}."
     yield from _lost(result)
     if spec.is_calibrated:
         source = "matchkit's calibrated variance, which is not a published formula"
@@ -215,7 +219,7 @@ def _effect(result: Any) -> Iterator[str]:
 def _survival(result: Any) -> Iterator[str]:
     spec: Spec = result.spec
     yield (
-        f"For the time {spec.outcome} to {result.event_column}{_in_subgroups(spec)} we estimated weighted "
+        f"For the time {spec.outcome} to {result.event_column} we estimated weighted "
         "survival curves "
         "(Kaplan and Meier, 1958), and the marginal hazard ratio from a weighted model on the treatment "
         "alone (Cox, 1972), "

@@ -21,7 +21,7 @@ from matchkit.results.designed import as_list
 from matchkit.results.flow import STEPS
 from matchkit.results.manuscript import methods
 from matchkit.results.manuscript.citations import cited_in
-from matchkit.results.manuscript.table_one import Labels, TableOne, checked_labels, columns_matched_on
+from matchkit.results.manuscript.table_one import Labels, TableOne, checked_labels, columns_matched_on, fingerprint
 from matchkit.results.plots.style import height_for
 from matchkit.results.report import INDENT, Table, escape, number
 from matchkit.spec import values as read
@@ -51,6 +51,10 @@ def write_report(
     if not (table is None or isinstance(table, TableOne)):
         raise OptionError(
             "table_one must be what table_one() returns, as in table_one=matched.table_one(median=['pay'])."
+        )
+    if table and table.fingerprint != fingerprint(matching.details):
+        raise OptionError(
+            "table_one describes other matches than this report. Make it with this matching's table_one()."
         )
     page = _Page(matching, _own_effects(matching, effects), checked_labels(labels, matching.details.frame), table)
     files.write_whole(
@@ -88,6 +92,10 @@ class _Page:
     def name(self, column: str) -> str:
         return str(self.labels.get(column, column))
 
+    def subgroup(self, estimate: Any) -> str:
+        chosen = estimate.spec.subgroup
+        return f", {self.name(chosen[0])} = {chosen[1]}" if chosen else ""
+
     def text(self, title: str | None) -> str:
         spec = self.matching.spec
         outcomes = methods.in_words(dict.fromkeys(self.name(each.spec.outcome) for each in self.estimates))
@@ -119,9 +127,8 @@ class _Page:
         rows = []
         for each in self.estimates:
             _, estimate, _, _, pvalue, interval = summary.estimate_table(each, brief=True).rows[0]
-            subgroup = f", {self.name(each.spec.subgroup[0])} = {each.spec.subgroup[1]}" if each.spec.subgroup else ""
             measure = (summary.measure_name(each) or "difference").capitalize()
-            rows.append([self.name(each.spec.outcome) + subgroup, measure, estimate, interval, pvalue])
+            rows.append([self.name(each.spec.outcome) + self.subgroup(each), measure, estimate, interval, pvalue])
         levels = methods.in_words(dict.fromkeys(summary.percent(each.spec.level) for each in self.estimates))
         table = Table(["Outcome", "Measure", "Estimate", f"{levels} interval", "p-value"], rows, left=(0, 1))
         failed = dict.fromkeys(name for _, found in self.check_tables() for name in found.index[~found["passed"]])
@@ -178,7 +185,9 @@ class _Page:
             if len({each.is_ratio for each in rows}) == 1:
                 yield _figure(effect.plot, "The effect in each subgroup.", height_for(len(rows)))
         else:
-            yield f"<h3>{escape(outcomes)}</h3>" + "".join(table.html() for table in effect.main_tables(brief=True))
+            yield f"<h3>{escape(outcomes + self.subgroup(effect))}</h3>" + "".join(
+                table.html() for table in effect.main_tables(brief=True)
+            )
             if effect.measure == "hazard_ratio":
                 yield _figure(effect.plot, "Kaplan–Meier curves of the matched arms, with pointwise intervals.", 4.2)
         if any(each.is_ratio for each in rows):
@@ -198,7 +207,7 @@ class _Page:
                     for name, passed in own["passed"].items()
                 ]
             ]
-            subgroup = ", {} = {}".format(*each.spec.subgroup) if each.spec.subgroup else ""
+            subgroup = self.subgroup(each)
             found.append((self.name(each.spec.outcome) + subgroup, own[~own["passed"]] if subgroup else own))
         return found
 

@@ -1,6 +1,7 @@
 """The baseline table of a paper, before and after matching."""
 
 import math
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,6 +38,7 @@ class TableOne(Summarised, Exportable):
     arms: tuple[str, str]
     has_pvalues: bool
     note: str
+    fingerprint: int  # of the matches that it describes
 
     @property
     def table(self) -> pd.DataFrame:
@@ -75,6 +77,10 @@ def _cell(row: dict[str, Any], name: str) -> str:
         return f"{number(value, like, 3)} ({number(row[f'{name}_sd'], like, 3)})".removesuffix(" ()")
     like = max(np.nan_to_num([row[f"before_{arm}_high"] - row[f"before_{arm}_low"] for arm in ARMS]))
     return "{} [{}, {}]".format(*(number(row[name + end], like, 3) for end in ("", "_low", "_high")))
+
+
+def fingerprint(matched: Matched) -> int:
+    return zlib.crc32(np.concatenate([matched.sample.rows, matched.weight]).astype(np.float32).tobytes())
 
 
 def columns_matched_on(matched: Matched) -> list[str]:
@@ -138,7 +144,7 @@ def table_one(
     sizes = tuple(float(group.count.sum()) for pair in groups.values() for group in pair)
     gone = " or ".join(sorted({each.kind for each in matched.sample.omitted if len(each.rows)}))
     note = layout.note(bool(medians)) + f" Rows that were {gone} are in neither half." * bool(gone)
-    return TableOne(tuple(rows), sizes, (arms[0], arms[1]), layout.pvalues, note)
+    return TableOne(tuple(rows), sizes, (arms[0], arms[1]), layout.pvalues, note, fingerprint(matched))
 
 
 @dataclass(frozen=True)
