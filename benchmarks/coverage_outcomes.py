@@ -71,12 +71,15 @@ def survival(name: str, rows: int, measure: str, share: float = 0.3, tied: bool 
         fit = matched(follow_up(rng, rows, share, tied), **design).survival("time", "event")
         if measure == "hazard_ratio":
             return Reading.of(fit)
+        if measure == "curve":
+            point = fit.curves.query(f"arm == 'control' and time <= {AT}").iloc[-1]
+            return Reading(*point[["survival", "se", "conf_low", "conf_high"]], fit.checks())
         return Reading(*fit.at(AT).loc[measure, ["estimate", "se", "conf_low", "conf_high"]], fit.checks())
 
     treated, control = np.exp(-HAZARD_RATIO * AT), np.exp(-AT)
     truths = {
         "hazard_ratio": np.log(HAZARD_RATIO),
-        "survival_treated": treated,
+        "curve": control,
         "survival_control": control,
         "survival_difference": treated - control,
         "restricted_mean_difference": (1 - treated) / HAZARD_RATIO - (1 - control),
@@ -120,6 +123,7 @@ def outcome_cells() -> list[OutcomeCell]:
         survival("Hazard ratio, tied times: ATT, M = 2", 1_000, "hazard_ratio", tied=True, matches=2),
         survival("Hazard ratio: score, ATT", 1_000, "hazard_ratio", on="score"),
         survival("Survival if not treated: ATT", 1_000, "survival_control"),
+        survival("A point of the control curve: ATT, M = 8", 1_000, "curve", 0.15, matches=8),
         survival("Difference in survival: ATT", 1_000, "survival_difference"),
         survival("Difference in restricted mean: pairs", 1_000, "restricted_mean_difference", 0.15, **pairs),
         OutcomeCell(

@@ -11,7 +11,7 @@ class Curve:
 
     def __init__(self, time: Floats, happened: Flags, weight: Floats, count: Floats) -> None:
         self.times, self._at = np.unique(time, return_inverse=True)
-        self._happened, self._weight = happened, weight
+        self._happened = happened
         self.at_risk, self.units_at_risk = (group_sums(self._at, each)[::-1].cumsum()[::-1] for each in (weight, count))
         self.events, self.unit_events = (group_sums(self._at, each * happened) for each in (weight, count))
         self._staying = np.append(self.at_risk[1:], 0) + group_sums(self._at, weight * ~happened)
@@ -20,26 +20,26 @@ class Curve:
         self._inverse = np.divide(1, self._staying, out=np.zeros(len(self.times)), where=self._staying > 0)
         self._greenwood = self.events * self._inverse / self.at_risk
 
-    def errors(self, groups: Ints, copies: Floats) -> Floats:
-        """At every time, for influences summed in these groups. Each row stands for `copies` groups like it.
+    def variances(self, rows: Ints, weight: Floats, groups: Ints) -> Floats:
+        """At every time: the weighted influences of these rows, which may recur, summed in groups and squared.
 
         A group's influence on log S(t) is a − C(t) b, where a sums its units that have left and b those at risk.
         """
-        total, order = np.cumsum(self._greenwood), np.argsort(self._at, kind="stable")
-        weight = (self._weight / np.sqrt(copies))[order]
-        leaving = weight * (self._happened * self._inverse[self._at] - total[self._at])[order]
+        total, order = np.cumsum(self._greenwood), np.argsort(self._at[rows], kind="stable")
+        at, weight = self._at[rows[order]], weight[order]
+        leaving = weight * (self._happened[rows[order]] * self._inverse[at] - total[at])
         sums = pd.DataFrame({"a": leaving, "b": weight}).groupby(groups[order])
         a, b = sums["a"].cumsum().to_numpy(), (sums["b"].transform("sum") - sums["b"].cumsum()).to_numpy()
 
         def rise(after: Floats, before: Floats) -> Floats:
-            return group_sums(self._at[order], after - before)
+            return group_sums(at, after - before, len(total))
 
         squares_a, products = (
             rise(a**2, (a - leaving) ** 2).cumsum(),
             rise(a * b, (a - leaving) * (b + weight)).cumsum(),
         )
         squares_b = np.append(rise((b + weight) ** 2, b**2)[::-1].cumsum()[::-1][1:], 0)
-        return self.survival * np.sqrt(np.maximum(squares_a - 2 * total * products + total**2 * squares_b, 0))
+        return self.survival**2 * np.maximum(squares_a - 2 * total * products + total**2 * squares_b, 0)
 
     def value(self, time: float) -> tuple[float, Floats]:
         """S(time), and what a weight of 1 on each row adds to it."""

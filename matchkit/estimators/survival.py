@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matchkit.arrays import Floats, Ints
+from matchkit.arrays import Floats, Ints, group_sums
 from matchkit.errors import OptionError
 from matchkit.estimators import sandwich
 from matchkit.estimators.attrition import without_incomplete
@@ -36,14 +36,23 @@ class SurvivalFit:
         return self.clusters.codes if self.clusters else None
 
     def curve_errors(self, arm: bool) -> Floats:
-        """By cluster if there are any; else by set without replacement, and by unit with it."""
-        sample, units = self.matched.sample, self.units[arm]
+        """By unit or cluster, plus the covariance of the different ones that a set holds."""
+        sample, units, curve = self.matched.sample, self.units[arm], self.curves[arm]
         groups = np.arange(len(sample)) if self.codes is None else self.codes
-        if self.codes is None and not self.matched.spec.replace:
-            for link in self.matched.links.values():
-                unit, match, _, _ = link.pairs()
-                groups[match] = unit
-        return self.curves[arm].errors(groups[units], np.ones(len(units)) if self.clusters else sample.count[units])
+        apart = np.sqrt(sample.count) if self.codes is None else np.ones(len(sample))  # a row's copies are units
+        own = curve.variances(np.arange(len(units)), (self.matched.weight / apart)[units], groups[units])
+        if (link := self.matched.links.get(not arm)) is None:
+            return np.sqrt(own)
+        # Focal units with the same matches are listed once.
+        _, first, kind = np.unique(link.query, return_index=True, return_inverse=True)
+        scale = np.zeros(len(sample))
+        scale[link.units[first]] = np.sqrt(group_sums(kind, (sample.mass * sample.weight)[link.units]))
+        unit, match, _, share = link.only(scale[link.units] > 0).pairs()
+        unit, match, share = unit[share > 0], match[share > 0], share[share > 0]
+        rows, weight = np.searchsorted(units, match), scale[unit] * share
+        cells = unit * (groups.max() + 1) + groups[match]
+        total = own + curve.variances(rows, weight, unit) - curve.variances(rows, weight / apart[match], cells)
+        return np.sqrt(np.where(total > 0, total, own))
 
     def at(self, time: float) -> dict[str, tuple[float, float]]:
         """Survival and restricted mean in each arm and their differences, each with its standard error."""

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support.live_r import in_r
 from support.tables import IMAGE, same, table, xs
 
@@ -50,15 +51,18 @@ def test_the_hazard_ratio_against_r(design, shape, cluster):
 
 @pytest.mark.needs("survival")
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_curves_and_their_errors_against_r(design):
-    matched = mk.match(followed(), "w", xs(2), **DESIGNS[design])
-    by = "id" if matched.spec.replace else "match_set"
-    code = (
-        "library(survival); do.call(rbind, lapply(1:0, function(arm) { d <- d[d$w == arm, ];"
-        f"fit <- survfit(Surv(days, died) ~ 1, d, weights = match_weight, cluster = {by}, robust = TRUE);"
-        "with(summary(fit, censored = TRUE), data.frame(time, surv, std.err, lower, upper, n.risk)) }))"
-    )
-    theirs, fit = in_r(code, matched.to_frame()), matched.survival("days", "died")
+@pytest.mark.parametrize(("shape", "cluster"), [("normal", None), ("duplicates", None), ("normal", "school")])
+def test_the_curves_and_their_errors_against_r(design, shape, cluster):
+    matched, second = mk.match(followed(shape), "w", xs(2), **DESIGNS[design]), cluster or "id"
+    code = f"""library(survival); do.call(rbind, lapply(1:0, function(arm) {{ d <- d[d$w == arm, ]
+        curve <- function(by) {{ d$by <- factor(by); summary(censored = TRUE,
+            survfit(Surv(days, died) ~ 1, d, weights = match_weight, cluster = by, robust = TRUE)) }}
+        fit <- curve(d${second})
+        se <- sqrt(fit$std.err^2 + curve(d$match_set)$std.err^2 - curve(paste(d$match_set, d${second}))$std.err^2)
+        with(fit, data.frame(time, surv, se, surv / exp(z * se / surv), pmin(surv * exp(z * se / surv), 1), n.risk))
+    }}))"""
+    fit = matched.survival("days", "died", cluster=cluster)
+    theirs = in_r(f"z <- {stats.t.ppf(0.975, fit.df)}; {code}", matched.to_frame(long=True))
     ours = fit.curves[["time", "survival", "se", "conf_low", "conf_high", "weight_at_risk"]]
     alive = theirs["surv"].to_numpy() > 0
     assert len(ours) == len(theirs) and np.allclose(ours[alive], theirs[alive], atol=1e-7)
