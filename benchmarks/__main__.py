@@ -4,13 +4,14 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from benchmarks import coverage, interactive, peers
+from benchmarks import coverage, interactive, peers, study
 from matchkit.execution import available_cores
 
 SECTIONS = {
     "peers": peers.peers,
     "growth": peers.growth,
     "without-replacement": peers.without_replacement,
+    "study": study.study,
     "import": peers.imports,
     "backends": interactive.backends,
     "cluster": interactive.cluster,
