@@ -21,7 +21,7 @@ MUST_SHOW = {
     "4": ["R agrees", "('explained', 'agrees')"],
     "5": ["0 of 88 cells differ", "4 of 80 cells differ", "0 of 120 cells differ"],
     "6": ["unadjusted", "bound"],
-    "7": ["Baseline characteristics", "Risk ratio", "Hazard ratio", "nhefs.html"],
+    "7": ["Baseline characteristics", "Risk ratio", "hazard ratio", "nhefs.html"],
 }
 
 
