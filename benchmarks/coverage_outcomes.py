@@ -104,10 +104,10 @@ def imputed(data: pd.DataFrame, is_missing: pd.Series, rng: Generator) -> pd.Dat
     return data.assign(x1=x1)
 
 
-def pooled(rng: Generator, rows: int) -> Reading:
+def pooled(rng: Generator, rows: int, **design: Any) -> Reading:
     data = Population().draw(rng, rows)
     is_missing = pd.Series(rng.random(rows) < np.where(data["x0"] > 0, 0.3, 0.1))
-    fits = [matched(imputed(data, is_missing, rng)).effect("y", **QUIET) for _ in range(IMPUTATIONS)]
+    fits = [matched(imputed(data, is_missing, rng), **design).effect("y", **QUIET) for _ in range(IMPUTATIONS)]
     return Reading.of(mk.pool(fits), fits[0].checks())
 
 
@@ -133,4 +133,10 @@ def outcome_cells() -> list[OutcomeCell]:
             lambda: float(Population().everyone("att").query("x1 > 0")["effect"].mean()),
         ),
         OutcomeCell("Five imputations of a fifth of a covariate: ATT", 500, pooled, partial(Population().truth, "att")),
+        OutcomeCell(
+            "Five imputations of a fifth of a covariate: ATT, M = 8",
+            500,
+            partial(pooled, matches=8),
+            partial(Population().truth, "att"),
+        ),
     ]

@@ -16,6 +16,12 @@ from matchkit.results.inference import Inference
 from matchkit.results.report import Report, Summarised, number
 from matchkit.spec import Spec
 
+MANY_MATCHES = 8
+REMATCHING_NOTE = (
+    "Where imputed values change who is matched, Rubin's rules count that as missing information, and the interval "
+    "is conservative. More matches lessen this."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pooled(Summarised, Inference):
@@ -109,6 +115,7 @@ def pool(results: Iterable[Any]) -> Any:
     warn(own)
     estimate = math.exp(values.mean()) if results[0].is_ratio else float(values.mean())
     warnings, notes = (_remarks(results, kind) for kind in ("warnings", "notes"))
+    notes += (REMATCHING_NOTE,) * (results[0].spec.is_matching and results[0].spec.matches < MANY_MATCHES)
     information = share + (1 - share) * 2 / (df + 3)
     return Pooled(
         results, estimate, (within + added) ** 0.5, df, within, between, information, (*own, *warnings), notes
