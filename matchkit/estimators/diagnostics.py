@@ -148,10 +148,14 @@ def informative_weights(stage: Stage) -> Shift:
     return Shift(float(size) / stage.effects.total, float(variance) ** 0.5 / stage.effects.total)
 
 
-def calibrated_variance(stage: Stage, twin: Spec) -> float:
-    """Rough on large tables matched on covariates, where seeking every unit's neighbours is as slow as the fit."""
-    calibration, size = Calibration(stage, twin, Execution(progress=False)), len(stage.y)
-    if twin.cluster or twin.on_score or size < EXACT_BELOW:
+def is_rough(stage: Stage, spec: Spec) -> bool:
+    """On large tables matched on covariates, seeking every unit's neighbours is as slow as the fit."""
+    return not (spec.cluster or spec.on_score) and len(stage.y) >= EXACT_BELOW
+
+
+def calibrated_variance(stage: Stage, twin: Spec, execution: Execution | None = None) -> float:
+    calibration, size = Calibration(stage, twin, execution or Execution(progress=False)), len(stage.y)
+    if not is_rough(stage, twin):
         return calibration.spread(twin.cluster).variance
     has_part, asked = np.flatnonzero(stage.matched.weight), np.zeros(size, dtype=bool)
     asked[np.random.default_rng(0).choice(has_part, min(ASKED, len(has_part)), replace=False)] = True

@@ -4,7 +4,7 @@ import numpy as np
 
 from matchkit.arrays import rough_median
 from matchkit.errors import counted
-from matchkit.estimators import bias, risks, subgroups
+from matchkit.estimators import bias, diagnostics, risks, subgroups
 from matchkit.estimators.attrition import without_incomplete
 from matchkit.estimators.calibrated import NEIGHBOURS, Calibration
 from matchkit.estimators.effects import effects
@@ -108,9 +108,9 @@ def _warn_of_weights(stage: Stage, spec: Spec, execution: Execution, warnings: l
             "use matches_count='rows'."
         )
     if not spec.is_calibrated and (weight != 1).any():
-        se = Calibration(stage, calibrated_twin(spec), execution).by_unit().variance ** 0.5
+        se = diagnostics.calibrated_variance(stage, calibrated_twin(spec), execution) ** 0.5
         sentences.append(
             f"The published standard error does not treat {spec.weights!r} as a survey would, and is often too small. "
-            f"With variance='calibrated' it is {se:.4g}."
+            f"With variance='calibrated' it is {'about ' * diagnostics.is_rough(stage, spec)}{se:.4g}."
         )
     warnings += [" ".join(sentences)] * bool(sentences)
