@@ -77,7 +77,8 @@ def test_comparing_each_pair_once(shape, options, monkeypatch):
     outcomes, propose = [], mutual.mutual_proposals
     monkeypatch.setattr(mutual, "mutual_proposals", lambda *given: outcomes.append(propose(*given)) or outcomes[-1])
     agree_with_brute_force(table(shape, 1_500, 7, seed=2), xs(7), matches=3, robust=2, **options)
-    assert len(outcomes) == 3 and (shape != "normal" or all(outcomes))
+    searches = 3 + 2 * ("weights" in options)  # the warning about weights seeks each arm's calibrated neighbours
+    assert len(outcomes) == searches and (shape != "normal" or all(outcomes))
 
 
 def test_float32_alone_would_be_wrong_in_one_dimension():
