@@ -88,8 +88,7 @@ def _turns(space: Space, spec: Spec, market: Market, draw: Draw) -> Ints:
         priority = -score if arm else score
     else:
         found = nearest(market.pool, market.buyers, np.ones(len(market.buyers)), market.rule, market.execution)
-        priority = np.full(len(market.buyers), np.inf)
-        priority[found.reached] = found.squared[found.starts[:-1][found.reached]]
+        priority = found.least_squared()
     return np.lexsort([draw.ticket[focal.units], priority[focal.point]])
 
 

@@ -35,9 +35,7 @@ def decided_by_lot(
 def _nearest_left(market: Market, stock: Floats, buyer: Ints) -> Floats:
     left, (buyers, place) = np.flatnonzero(stock), np.unique(buyer, return_inverse=True)
     found = market.search(market.part_of_pool(left, stock[left]), buyers, np.ones(len(buyers)))
-    squared = np.full(len(buyers), np.inf)
-    squared[found.reached] = found.squared[found.starts[:-1][found.reached]]
-    return squared[place]
+    return found.least_squared()[place]
 
 
 def _has_rival(market: Market, buyers: Pool, settled_for: Floats, buyer: Ints, point: Ints, squared: Floats) -> Flags:

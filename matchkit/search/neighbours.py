@@ -40,6 +40,12 @@ class Neighbours:
         names = ("counts", "points", "squared", "reached")
         return cls(*(np.concatenate([getattr(part, name) for part in (empty, *parts)]) for name in names))
 
+    def least_squared(self) -> Floats:
+        """Each query's squared distance to its nearest; infinite where its need was not reached."""
+        least = np.full(len(self.counts), np.inf)
+        least[self.reached] = self.squared[self.starts[:-1][self.reached]]
+        return least
+
     def take(self, queries: Ints) -> "Neighbours":
         counts = self.counts[queries]
         pairs = ranges(self.starts[queries], counts)
