@@ -8,6 +8,7 @@ import numpy as np
 from matchkit.arrays import Floats, Ints, row_blocks, take_rows, thinned
 from matchkit.estimators.calibrated import Calibration
 from matchkit.estimators.clusters import freed
+from matchkit.estimators.leftover import unit_gaps
 from matchkit.estimators.series import Series, count_terms, top_powers
 from matchkit.estimators.stage import Stage
 from matchkit.execution import Execution
@@ -29,16 +30,15 @@ class Shift(NamedTuple):
 def uncorrected(stage: Stage, on_score: bool) -> Shift:
     """From the gaps within the matches that no correction covers. On the score, only the gap in the score is a bias."""
     matched, sample, trends = stage.matched, stage.matched.sample, stage.trend.uncorrected
-    total = 0.0
-    for arm, link in matched.links.items() if trends else ():
-        trend = trends[not arm]
-        if on_score and matched.score is not None:
-            index = matched.score.index
-            units = np.flatnonzero(np.isfinite(index))
-            index = np.where(np.isfinite(index), index, index[units].min())[:, None]
-            trend = Series(index, trend, units, sample.mass[units], 1, "bias_degree").predict()
-        total += float((1 if arm else -1) * sample.mass[link.units] @ (trend[link.units] - link.mean(trend)))
-    return Shift(total / stage.effects.total)
+    if trends and on_score and matched.score is not None:
+        index = matched.score.index
+        units = np.flatnonzero(np.isfinite(index))
+        index = np.where(np.isfinite(index), index, index[units].min())[:, None]
+        trends = {
+            not arm: Series(index, trends[not arm], units, sample.mass[units], 1, "bias_degree").predict()
+            for arm in matched.links
+        }
+    return Shift(float(sample.mass @ unit_gaps(matched, trends)) / stage.effects.total)
 
 
 def curvature(stage: Stage, on_score: bool, clusters: Ints | None) -> Shift:
