@@ -1,6 +1,7 @@
 """The regression functions μ_w of the bias correction (Abadie et al. 2004, eq. 3; 2011, section 3)."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -116,8 +117,8 @@ def correction(matched: Matched, design: Design, y: Floats, spec: Spec, warnings
             fitted = regression.fitted
             series, predictions[arm] = fit_logistic(design.values, y, fitted.rows, fitted.mass, degree)
             slopes[arm], rows = slope_at(predictions[arm]), fitted.rows
-            noise = regression.added_noise(series, sample.count, slopes[arm])
-            check_separation(predictions[arm][rows], y[rows], sample.count[rows], not arm, noise, warnings)
+            added = partial(regression.added_noise, series, sample.count, slopes[arm])
+            check_separation(predictions[arm][rows], y[rows], sample.count[rows], not arm, added, warnings)
         fits[arm] = regression, series
     return Correction(predictions, degree, fits, slopes)
 

@@ -1,5 +1,7 @@
 """The logistic correction for a binary outcome, by reweighted least squares on the same series."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -44,8 +46,10 @@ def fit_logistic(x: Floats, y: Floats, rows: Ints, mass: Floats, degree: int) ->
     raise EstimationError(f"The logistic correction did not converge. {_REMEDY}")
 
 
-def check_separation(risk: Floats, y: Floats, count: Floats, arm: bool, noise: float, warnings: list[str]) -> None:
-    """Of the units that the correction was fitted on. `noise` is what it multiplies the standard error by."""
+def check_separation(
+    risk: Floats, y: Floats, count: Floats, arm: bool, noise: Callable[[], float], warnings: list[str]
+) -> None:
+    """Of the units that the correction was fitted on. `noise` gives what it multiplies the standard error by."""
     certain = np.abs(risk - y) < CERTAIN
     if y.min() == y.max() or not certain.any():
         return
@@ -53,7 +57,7 @@ def check_separation(risk: Floats, y: Floats, count: Floats, arm: bool, noise: f
         f"Separation in the logistic correction: it predicts the outcome perfectly for "
         f"{count[certain].sum():,.0f} of {count.sum():,.0f} {ARM_NAMES[arm]} units"
     )
-    if noise > MOST_NOISE or min(np.mean(certain[y == value]) for value in (0, 1)) > 0.5:
+    if noise() > MOST_NOISE or min(np.mean(certain[y == value]) for value in (0, 1)) > 0.5:
         raise EstimationError(f"{problem}, so its other predictions are arbitrary. {_REMEDY}")
     warnings.append(
         f"{problem}, as where a rare level has no events. "
