@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matchkit.arrays import Flags, Floats, Ints, group_sums, take_rows, thinned
+from matchkit.arrays import Flags, Floats, group_sums, take_rows, thinned
 from matchkit.errors import counted
 from matchkit.estimators import leftover
 from matchkit.estimators.clusters import Clusters, freed
@@ -177,10 +177,9 @@ class Calibration:
 
     def _cell_means(self, residual: Floats) -> Floats:
         """Exact matching cancels what a cell's arms have in common. Small cells keep it, as their means are noisy."""
-        cell: Ints = self.sample.cell
-        mass = self.sample.count * (self.own + self.matched.k_m)
         if not self.spec.exact:
             return np.zeros(len(residual))
+        cell, mass = self.sample.cell, self.matched.weight
         is_large = group_sums(cell, self.sample.count * (mass > 0)) >= LARGE_CELL
         means = group_sums(cell, mass * residual) / np.where(is_large, group_sums(cell, mass), np.inf)
         return means[cell]

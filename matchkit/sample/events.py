@@ -32,9 +32,8 @@ def outcome_values(series: pd.Series, role: str = "outcome") -> tuple[Floats, st
     words = [label.strip().casefold() for label in labels]
     for event, absent in _EVENT_AND_NOT if len(words) == 1 else ():
         if words[0] in event | absent:
-            return np.full(len(series), float(words[0] in event)), labels[0] if words[
-                0
-            ] in event else f"not {labels[0]}"
+            happened = words[0] in event
+            return np.full(len(series), float(happened)), labels[0] if happened else f"not {labels[0]}"
     for position in (0, 1) if len(words) == 2 else ():
         if _is_event(words[position], words[1 - position]):
             return (found.codes == position).astype(float), labels[position]
