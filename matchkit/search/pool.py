@@ -137,7 +137,7 @@ class Pool:
             floor = self.metric.true_floor(floor, centred)
         if rule.gaps and attempt > 0:
             # Without this, a query with no allowed point would widen until it had seen them all.
-            from matchkit.search.tree import BoxIndex
+            from matchkit.search.box import BoxIndex
 
             gaps = np.array(rule.gaps)
             box = self._once(rule.gaps, lambda: BoxIndex(self.points.gauged, self.points.cell, gaps))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from matchkit.arrays import EPSILON, Flags, Floats, Ints, rough_median
+from matchkit.arrays import Floats, Ints
 
 
 def _build(coordinates: Floats, leaf_size: int) -> cKDTree:
@@ -37,23 +37,3 @@ class TreeIndex:
     def propose(self, coordinates: Floats, cell: Ints, width: int) -> tuple[Ints, Floats]:
         distances, found = self._tree.query(_with_cell_axis(coordinates, cell, self._spacing), k=width)
         return found.reshape(-1, width), distances.reshape(-1, width)[:, -1]
-
-
-class BoxIndex:
-    """Lists the points within per-column gaps of a query, when they are few."""
-
-    def __init__(self, gauged: Floats, cell: Ints, gaps: Floats) -> None:
-        finest = [np.diff(np.unique(column)).min(initial=1.0) / 2 for column in gauged.T]
-        self._centre, self._unit = rough_median(gauged), np.where(gaps > 0, gaps, finest)
-        self._tree = _build(self._coordinates(gauged, cell), 16)
-
-    def _coordinates(self, gauged: Floats, cell: Ints) -> Floats:
-        return np.column_stack([(gauged - self._centre) / self._unit, 4.0 * cell])
-
-    def propose(self, gauged: Floats, cell: Ints, width: int) -> tuple[Ints, Flags]:
-        """Up to `width` points for each query, and whether they include all that the gaps allow."""
-        coordinates = self._coordinates(gauged, cell)
-        reach = 1 + 1e-6 + 16 * EPSILON * float(np.abs(coordinates).max())
-        _, found = self._tree.query(coordinates, k=width, p=np.inf, distance_upper_bound=reach)
-        found = np.where(found == self._tree.n, -1, found).reshape(-1, width)
-        return found, found[:, -1] < 0
