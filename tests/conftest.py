@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import matchkit as mk
+from matchkit.search.kernels import Kernel
 
 matplotlib.use("Agg")
 pytest.register_assert_rewrite("support.tables")
@@ -57,3 +58,11 @@ def quietly():
     """For tests in which warnings are beside the point. Elsewhere an unexpected one is an error."""
     with mk.quiet():
         yield
+
+
+@pytest.fixture(params=["interpreted", "compiled"])
+def each_way(request, monkeypatch):
+    """Runs every kernel as plain Python, and then compiled, whatever the size of its work."""
+    choose = Kernel.for_steps
+    ways = {"interpreted": lambda kernel, steps: kernel._plain, "compiled": lambda kernel, steps: choose(kernel, 1e99)}
+    monkeypatch.setattr(Kernel, "for_steps", ways[request.param])

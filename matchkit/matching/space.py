@@ -65,7 +65,8 @@ class Space:
         first, group = collapse([sample.treated + 2 * present, points.cell, *points.values.T, *points.gauged.T])
         groups = {arm: np.flatnonzero((sample.treated[first] == arm) & present[first]) for arm in (True, False)}
         if backend == "auto":
-            backend = choose_backend(points, first[max(groups.values(), key=len)], metric)
+            smaller, larger = sorted(groups.values(), key=len)
+            backend = choose_backend(points, first[larger], metric, len(smaller))
         self.backend = backend
 
         def arrange(arm: bool) -> tuple[Pool, Donors]:
@@ -93,7 +94,7 @@ class Space:
             pools = [self.pools[arm] for arm in lacking]
             starts = head_starts(pools, need, rule, execution, "Comparing the arms")
             if execution.client is None:  # otherwise every thread would wait for each index in turn
-                execution.side_by_side(Pool.prepare, pools, min(len(pool.mass) for pool in pools))
+                execution.side_by_side(lambda pool: pool.prepare(rule), pools, min(len(pool.mass) for pool in pools))
         for arm, start in zip(lacking, starts, strict=True):
             queries, stage = self.pools[arm].points, f"Matching {ARM_NAMES[arm]} units"
             sets = nearest(

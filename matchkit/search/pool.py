@@ -11,42 +11,12 @@ from matchkit.search.line import LineIndex, line_order
 from matchkit.search.metric import Metric
 from matchkit.search.points import Index, Points
 from matchkit.search.ties import RELATIVE_TIE, Rule
+from matchkit.search.tree import TreeIndex, tree_order
 
 # Queries still open after this many rounds lie closer together than float32 can tell.
 FLOAT32_ROUNDS = 3
-FAISS_ALWAYS_BELOW = 400  # points in a cell
-
-
-def choose_backend(points: Points, rows: Ints, metric: Metric) -> str:
-    """The backend that should be fastest for a pool of these rows."""
-    if points.values.shape[1] == 1:
-        return "line"
-    sizes = np.bincount(points.cell[rows])
-    per_cell = float(sizes @ sizes) / len(rows)
-    if np.count_nonzero(sizes) > 20 and per_cell < 500:
-        return "tree"  # FAISS needs a call for each cell
-    if per_cell < FAISS_ALWAYS_BELOW:
-        return "faiss"
-    if per_cell > 20_000:
-        per_cell *= 0.75  # large pools often share their comparisons
-    few = points.take(rows[:: max(len(rows) // 1_000, 1)]).values
-    return "tree" if _points_a_tree_visits(few, metric, min(len(rows) // 40 + 20, 400)) < per_cell else "faiss"
-
-
-def _points_a_tree_visits(few: Floats, metric: Metric, probes: int) -> float:
-    """A tree query's cost, in the pairs that FAISS compares in the same time.
-
-    It about triples with each dimension that the points really fill. Indicators, heavy tails and
-    correlated columns fill few, so the dimension is estimated from how fast neighbours recede.
-    """
-    from scipy.spatial.distance import cdist
-
-    few = metric.apply(few - rough_median(few))
-    squared = np.sort(np.partition(cdist(thinned(few, probes), few, "sqeuclidean"), 10)[:, :11])[:, 1:]
-    squared = squared[squared[:, 0] > 0]
-    growth = np.log(squared[:, -1:] / squared[:, :-1]).mean() / 2 if len(squared) else np.inf
-    dimension = min(1.08 / max(growth, 1e-3), few.shape[1], 30)  # so few points make it read low
-    return float(FAISS_ALWAYS_BELOW + 4 * 3.0**dimension)
+LARGE = 20_000  # points; from here a tree takes over what another backend does badly
+TIGHT = 0.25  # the share of pairs that calipers allow
 
 
 def locality_order(points: Points, metric: Metric, backend: str) -> Ints:
@@ -55,8 +25,6 @@ def locality_order(points: Points, metric: Metric, backend: str) -> Ints:
         return np.argsort(points.cell, kind="stable")
     if backend == "line":
         return line_order(points.values, points.cell)
-    from matchkit.search.tree import tree_order
-
     return tree_order(metric.apply(points.values - rough_median(points.values)), points.cell)
 
 
@@ -121,45 +89,60 @@ class Pool:
         squared[barred] = np.inf
         return squared
 
-    def prepare(self) -> Index:
-        """The main index, built if need be."""
-        return self._index(self.backend)
+    def prepare(self, rule: Rule) -> None:
+        """Builds the index that a search starts with."""
+        self._index(*self._route(rule, 0))
+
+    def _route(self, rule: Rule, attempt: int) -> tuple[str, tuple[float, ...]]:
+        """The backend for this round, and the gaps that it keeps to."""
+        is_large = len(self.mass) >= LARGE
+        if self.backend == "tree":
+            return "tree", rule.gaps
+        if is_large and rule.gaps and (attempt or self._once(rule.gaps, lambda: self._allowed_share(rule)) < TIGHT):
+            return "tree", rule.gaps
+        return "tree" if is_large and self.backend == "faiss" and attempt >= FLOAT32_ROUNDS else self.backend, ()
+
+    def _allowed_share(self, rule: Rule) -> float:
+        few = thinned(self.points.gauged, 200)
+        return float((np.abs(few[:, None] - few) <= rule.gaps).all(axis=2).mean())
 
     def _from_index(self, queries: Points, width: int, rule: Rule, attempt: int) -> tuple[Ints, Floats]:
-        backend = "tree" if self.backend == "faiss" and attempt >= FLOAT32_ROUNDS else self.backend
+        backend, gaps = self._route(rule, attempt)
+        index = self._index(backend, gaps)
         if backend == "line":
             # On the raw values: centring would merge scores near zero, which differences keep apart.
-            candidates, floor = self._index(backend).propose(queries.values, queries.cell, width)
+            candidates, floor = index.propose(queries.values, queries.cell, width)
             floor *= self.metric.root.item() * (1 - 1e-12)
         else:
             centred = queries.values - self._centre
-            candidates, floor = self._index(backend).propose(self.metric.apply(centred), queries.cell, width)
+            candidates, floor = index.propose(self._coordinates(centred, queries, gaps), queries.cell, width)
             floor = self.metric.true_floor(floor, centred)
-        if rule.gaps and attempt > 0:
+        if rule.gaps and not gaps and attempt > 0:
             # Without this, a query with no allowed point would widen until it had seen them all.
             from matchkit.search.box import BoxIndex
 
-            gaps = np.array(rule.gaps)
-            box = self._once(rule.gaps, lambda: BoxIndex(self.points.gauged, self.points.cell, gaps))
+            sides = np.array(rule.gaps)
+            box = self._once(("box", rule.gaps), lambda: BoxIndex(self.points.gauged, self.points.cell, sides))
             inside, complete = box.propose(queries.gauged, queries.cell, width)
             candidates[complete], floor[complete] = inside[complete], np.inf
         return candidates, floor
 
-    def _index(self, backend: str) -> Index:
+    def _coordinates(self, centred: Floats, points: Points, gaps: tuple[float, ...]) -> Floats:
+        coordinates = self.metric.apply(centred)
+        return np.column_stack([coordinates, points.gauged]) if gaps else coordinates
+
+    def _index(self, backend: str, gaps: tuple[float, ...]) -> Index:
         def build() -> Index:
             if backend == "line":
                 return LineIndex(self.points.values, self.points.cell)
-            # FAISS and SciPy's tree are imported on first use: both are slow to load.
-            coordinates = self.metric.apply(self.points.values - self._centre)
-            if backend == "faiss":
-                from matchkit.search.flat import FlatIndex
+            coordinates = self._coordinates(self.points.values - self._centre, self.points, gaps)
+            if backend == "tree":
+                return TreeIndex(coordinates, self.points.cell, gaps)
+            from matchkit.search.flat import FlatIndex  # FAISS is slow to load
 
-                return FlatIndex(coordinates, self.points.cell)
-            from matchkit.search.tree import TreeIndex
+            return FlatIndex(coordinates, self.points.cell)
 
-            return TreeIndex(coordinates, self.points.cell)
-
-        return self._once(backend, build)
+        return self._once((backend, gaps), build)
 
     def _once(self, key: object, build: Callable[[], Any]) -> Any:
         with self._lock:

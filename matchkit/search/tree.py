@@ -1,39 +1,55 @@
-"""Candidates from SciPy's k-d tree, for few dimensions and many rows."""
+"""Candidates from a k-d tree whose boxes prune on distance, cells, calipers and tolls."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from matchkit.arrays import Floats, Ints
+from matchkit.search.ties import RELATIVE_TIE
+from matchkit.search.tree_build import aligned_infinities, bound, split
+from matchkit.search.tree_walk import Scratch, Tolls, spread_tolls, walk
 
-
-def _build(coordinates: Floats, leaf_size: int) -> cKDTree:
-    # Midpoint splits build fastest, and separate the two values of an indicator at once.
-    return cKDTree(coordinates, leafsize=leaf_size, balanced_tree=False, compact_nodes=True)
-
-
-def _cell_spacing(coordinates: Floats, cell: Ints) -> float:
-    """Cells share one tree, set far apart along an extra axis. Zero when there is one cell."""
-    if cell.min() == cell.max():
-        return 0.0
-    return 8 * float(np.linalg.norm(np.abs(coordinates).max(axis=0))) or 1.0
-
-
-def _with_cell_axis(coordinates: Floats, cell: Ints, spacing: float) -> Floats:
-    return np.column_stack([coordinates, cell * spacing]) if spacing else coordinates
+LEAF_SIZE = 256
 
 
 def tree_order(coordinates: Floats, cell: Ints) -> Ints:
     """An order in which near points are adjacent, so that successive queries find the cache warm."""
-    spacing = _cell_spacing(coordinates, cell)
-    order = _build(_with_cell_axis(coordinates, cell, spacing), 64).indices
-    return order[np.argsort(cell[order], kind="stable")] if spacing else order
+    by_cell = np.argsort(cell, kind="stable")
+    return by_cell[split(coordinates.take(by_cell, axis=0), cell[by_cell], np.zeros(0), 32)[1]]
 
 
 class TreeIndex:
-    def __init__(self, coordinates: Floats, cell: Ints) -> None:
-        self._spacing = _cell_spacing(coordinates, cell)
-        self._tree = _build(_with_cell_axis(coordinates, cell, self._spacing), 32)
+    """With `gaps`, the last columns of points and queries are not coordinates, and may differ by at most these."""
+
+    def __init__(self, coordinates: Floats, cell: Ints, gaps: tuple[float, ...] = ()) -> None:
+        self._points, self._gaps = np.array(coordinates, order="C"), np.array(gaps, dtype=float) * RELATIVE_TIE
+        self._nodes, order, self._depth = split(self._points, cell, self._gaps, LEAF_SIZE)
+        self._boxes = bound(self._points, self._nodes, coordinates.shape[1] - len(gaps))
+        self._order = np.append(order, -1)
+        self._free = Tolls(np.zeros(len(order)), np.zeros(len(self._nodes.child)))
+        self._steps = 0
+
+    def tolls(self, amounts: Floats) -> Tolls:
+        tolls = Tolls(amounts[self._order[:-1]], np.empty(len(self._nodes.child)))
+        spread_tolls.for_steps(len(amounts))(self._nodes, tolls)
+        return tolls
 
     def propose(self, coordinates: Floats, cell: Ints, width: int) -> tuple[Ints, Floats]:
-        distances, found = self._tree.query(_with_cell_axis(coordinates, cell, self._spacing), k=width)
-        return found.reshape(-1, width), distances.reshape(-1, width)[:, -1]
+        found, costs, _ = self.cheapest(coordinates, cell, width, self._free, np.full(len(cell), np.inf))
+        return found, costs[:, -1]
+
+    def values_read(self, coordinates: Floats, cell: Ints, width: int) -> float:
+        """The mean work of these queries."""
+        return self.cheapest(coordinates, cell, width, self._free, np.full(len(cell), np.inf))[2] / len(cell)
+
+    def cheapest(
+        self, coordinates: Floats, cell: Ints, width: int, tolls: Tolls, below: Floats
+    ) -> tuple[Ints, Floats, int]:
+        """Up to `width` points whose distance plus toll is `below`, padded with −1; those costs; and the work."""
+        found, costs = np.full((len(cell), width), -1), np.repeat(below[:, None], width, axis=1)
+        scratch = Scratch(np.empty(self._depth + 2, np.intp), np.empty(self._depth + 2), aligned_infinities(LEAF_SIZE))
+        self._steps += len(cell) * self._points.size
+        tree = self._points, self._nodes, self._boxes, self._gaps, tolls
+        with np.errstate(over="ignore", invalid="ignore"):
+            read = walk.for_steps(self._steps)(
+                *tree, np.ascontiguousarray(coordinates), np.array(cell, dtype=np.intp), found, costs, scratch
+            )
+        return self._order[found], costs, read

@@ -6,6 +6,7 @@ import tracemalloc
 
 import faiss
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -14,7 +15,7 @@ from support.tables import SHAPES, check_invariants, match_sets, same, table, xs
 from threadpoolctl import threadpool_info
 
 import matchkit as mk
-from matchkit.search import duplicates, flat, mutual
+from matchkit.search import duplicates, flat, mutual, pool, tree, tree_build
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -58,6 +59,33 @@ def test_any_options_on_awkward_points(shape, rows, columns, seed, options):
     expected = reference.match(data, xs(columns), **options)
     assume(expected is not None and expected.identified and expected.variance > 1e-20)
     agree_with_brute_force(data, xs(columns), expected, **options)
+
+
+@settings(max_examples=30)
+@given(st.sampled_from(SHAPES), st.integers(60, 130), st.integers(1, 3), st.integers(0, 2**20), OPTIONS)
+def test_deep_trees_and_the_routes_of_large_pools(each_way, monkeypatch, shape, rows, columns, seed, options):
+    monkeypatch.setattr(tree, "split", lambda *given: tree_build.split(*given[:-1], 3))
+    monkeypatch.setattr(pool, "LARGE", 0)
+    data = table(shape, rows, columns, seed)
+    expected = reference.match(data, xs(columns), **options)
+    assume(expected is not None and expected.identified and expected.variance > 1e-20)
+    agree_with_brute_force(data, xs(columns), expected, **options)
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1e-22, 1, 1e19, 1e120])
+def test_the_tree_at_scales_that_float32_cannot_hold(each_way, scale):
+    points = scale * np.random.default_rng(0).normal(size=(700, 3))
+    found, floor = tree.TreeIndex(points[20:], np.zeros(680, int)).propose(points[:20], np.zeros(20, int), 4)
+    distances = np.linalg.norm(points[:20, None] - points[20:], axis=2)
+    assert np.array_equal(found, distances.argsort()[:, :4])
+    assert floor == pytest.approx(np.sort(distances)[:, 3], rel=1e-14, abs=0)
+
+
+def test_factors_with_many_rare_levels():
+    data, rng = table(rows=2_500), np.random.default_rng(0)
+    levels = [pd.get_dummies(rng.integers(0, size, len(data)), prefix=f"of{size}", dtype=float) for size in (20, 30)]
+    data = pd.concat([data, *levels], axis=1)
+    agree_with_brute_force(data, [*xs(2), *levels[0].columns[1:], *levels[1].columns[1:]], matches=2, robust=2)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -162,7 +190,15 @@ def test_huge_ties_need_no_pairs():
 
 
 @pytest.mark.parametrize(
-    ("columns", "rows", "backend"), [(1, 500, "line"), (2, 300, "faiss"), (2, 8_000, "tree"), (20, 4_000, "faiss")]
+    ("columns", "rows", "backend"),
+    [
+        (1, 500, "line"),
+        (2, 8_000, "faiss"),
+        (2, 20_000, "tree"),
+        (9, 30_000, "tree"),
+        (20, 4_000, "faiss"),
+        (40, 16_000, "faiss"),
+    ],
 )
 def test_auto_says_what_ran(columns, rows, backend):
     assert mk.nnmatch(table(rows=rows, columns=columns), "y", "w", xs(columns)).backend == backend
