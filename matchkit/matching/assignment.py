@@ -13,7 +13,8 @@ from matchkit.matching.lottery import Draw
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.space import ARM_NAMES, Space
 from matchkit.search import Rule, nearest
-from matchkit.search.greedy import Market, Tickets, greedy
+from matchkit.search.greedy import greedy
+from matchkit.search.market import Market, Tickets
 from matchkit.search.optimal import optimal
 from matchkit.spec import Spec
 

@@ -6,7 +6,7 @@ from matchkit.arrays import Flags, Floats, Ints
 from matchkit.execution import Execution
 from matchkit.matching.links import Donors
 from matchkit.search import Pool, nearest
-from matchkit.search.greedy import Market
+from matchkit.search.market import Market
 from matchkit.spec import Spec
 
 

@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from matchkit.arrays import Flags, Floats, Ints, ranges, slices
 from matchkit.errors import EstimationError
-from matchkit.search.greedy import Market, greedy
+from matchkit.search.greedy import greedy
+from matchkit.search.market import Market
 
 SPARE_NEIGHBOURS = 8
 NEW_EDGES = 12  # for each buyer in a round

@@ -1,0 +1,39 @@
+"""What an assignment is asked about: buyers, and points with a limited stock."""
+
+from dataclasses import dataclass
+
+from matchkit.arrays import Floats, Ints
+from matchkit.execution import Execution
+from matchkit.search.nearest import nearest
+from matchkit.search.neighbours import Neighbours
+from matchkit.search.points import Points
+from matchkit.search.pool import Pool
+from matchkit.search.ties import Rule
+
+
+@dataclass(frozen=True)
+class Market:
+    """Buyers, and a pool whose masses are whole stocks. Ranks break ties, lowest first."""
+
+    buyers: Points
+    buyer_rank: Ints
+    pool: Pool
+    donor_rank: Ints
+    rule: Rule
+    execution: Execution
+
+    def search(self, pool: Pool, buyers: Ints, need: Floats) -> Neighbours:
+        """One of many small searches: no bar, and too short to send to a cluster."""
+        local = Execution(self.execution.threads, progress=False)
+        return nearest(pool, self.buyers.take(buyers), need, self.rule, local)
+
+    def part_of_pool(self, points: Ints, mass: Floats) -> Pool:
+        return Pool(self.pool.points.take(points), mass, self.pool.metric, self.pool.backend)
+
+
+@dataclass(frozen=True)
+class Tickets:
+    """A number for each item of stock, rising within each point. Of equally near items the lowest is taken."""
+
+    numbers: Ints
+    starts: Ints
