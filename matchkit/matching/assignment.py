@@ -1,5 +1,6 @@
 """Matching without replacement: each donor serves at most one unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from matchkit.search.market import Market, Tickets
 from matchkit.search.optimal import optimal
 from matchkit.spec import Spec
 
+Solver = Callable[[Market, Ints, Ints], tuple[Ints, Ints, Floats]]
+
 
 @dataclass(frozen=True)
 class _Queue:
@@ -34,7 +37,7 @@ class _Queue:
         return cls(units, Tickets(ticket[units], starts), np.argsort(np.argsort(ticket[units[starts]])))
 
 
-def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Execution) -> Pairs:
+def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Execution, solve: Solver = optimal) -> Pairs:
     (arm,) = spec.focal_arms
     focal, donors, rows = space.donors[arm], space.donors[not arm], space.sample.rows
     asking, offering = _Queue.of(focal, draw), _Queue.of(donors, draw)
@@ -46,9 +49,9 @@ def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Executio
         if is_greedy:
             points, squared = _greedy_slots(market, focal.point[active], spec.matches, offering.tickets)
         elif spec.unmatched == "fewer" and spec.matches > 1:
-            points, squared = _optimal_slots_for_all(market, focal.point[active], spec.matches)
+            points, squared = _optimal_slots_for_all(market, focal.point[active], spec.matches, solve)
         else:
-            points, squared = _optimal_slots(market, focal.point[active], spec.matches)
+            points, squared = _optimal_slots(market, focal.point[active], spec.matches, solve)
         missing = np.count_nonzero(points < 0, axis=1)
         if missing.any() and spec.unmatched == "raise":
             raise EstimationError(
@@ -99,10 +102,10 @@ def _greedy_slots(market: Market, point: Ints, matches: int, tickets: Tickets) -
     return points.reshape(matches, -1).T, squared.reshape(matches, -1).T
 
 
-def _optimal_slots(market: Market, point: Ints, matches: int) -> tuple[Ints, Floats]:
+def _optimal_slots(market: Market, point: Ints, matches: int, solve: Solver) -> tuple[Ints, Floats]:
     """`point` must be grouped. Identical units fill up one after another, so few sets are left partial."""
     demand = matches * np.bincount(point, minlength=len(market.buyers))
-    buyer, donor, squared = optimal(market, demand, np.ones_like(demand))
+    buyer, donor, squared = solve(market, demand, np.ones_like(demand))
     filled = np.bincount(buyer, minlength=len(demand))
     order = np.lexsort([market.donor_rank[donor], squared, buyer])
     slots = ranges(np.cumsum(demand) - demand, filled)
@@ -111,7 +114,7 @@ def _optimal_slots(market: Market, point: Ints, matches: int) -> tuple[Ints, Flo
     return points.reshape(-1, matches), distances.reshape(-1, matches)
 
 
-def _optimal_slots_for_all(market: Market, point: Ints, matches: int) -> tuple[Ints, Floats]:
+def _optimal_slots_for_all(market: Market, point: Ints, matches: int, solve: Solver) -> tuple[Ints, Floats]:
     """As many units as can be get a first match, which is worth more to the solver than any later one."""
     size, units = len(market.buyers), np.bincount(point, minlength=len(market.buyers))
     twice = replace(
@@ -119,7 +122,7 @@ def _optimal_slots_for_all(market: Market, point: Ints, matches: int) -> tuple[I
         buyers=market.buyers.take(np.tile(np.arange(size), 2)),
         buyer_rank=np.concatenate([market.buyer_rank, market.buyer_rank + size]),
     )
-    buyer, donor, squared = optimal(twice, np.concatenate([units, (matches - 1) * units]), np.repeat([2, 1], size))
+    buyer, donor, squared = solve(twice, np.concatenate([units, (matches - 1) * units]), np.repeat([2, 1], size))
     order = np.lexsort([market.donor_rank[donor], squared, buyer % size])
     buyer = buyer[order] % size
     slot, twin = np.divmod(np.arange(len(buyer)) - np.searchsorted(buyer, buyer), units[buyer])

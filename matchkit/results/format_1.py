@@ -9,6 +9,7 @@ from matchkit.matching import Pairs, Workspace
 from matchkit.matching.assignment import assign
 from matchkit.matching.lottery import Draw, shuffled, tickets
 from matchkit.matching.nearest import calipers_of, search_rule
+from matchkit.results import format_1_solver
 from matchkit.sample.build import columns_used
 from matchkit.spec import Spec
 
@@ -37,6 +38,8 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     def pairs() -> Pairs:
         old = Draw(tickets(space, 0, shuffled(len(space.sample), 0)), in_turn=False)
         with single_threaded_blas:
-            return assign(space, study.spec, search_rule(study, calipers_of(study)), old, Execution())
+            return assign(
+                space, study.spec, search_rule(study, calipers_of(study)), old, Execution(), format_1_solver.optimal
+            )
 
     return found | {"_stored_pairs": pairs}
