@@ -29,6 +29,37 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.repeat(starts - offsets, lengths) + np.arange(int(lengths.sum()))
 
 
+def order_by(*keys: NDArray[Any]) -> Ints:
+    """What np.lexsort gives for the keys reversed, but later keys are only read where the first leaves ties."""
+    key, rest = keys[0], keys[1:]
+    if len(key) < 5_000:
+        return np.lexsort(keys[::-1])
+    if rest and len(levels := np.unique(thinned(key))) <= 64:
+        parts = [np.flatnonzero(key == level) for level in levels]
+        if len(parts[0]) == len(key):
+            return order_by(*rest)
+        if sum(map(len, parts)) == len(key):
+            return np.concatenate([rows[order_by(*(each[rows] for each in rest))] for rows in parts])
+    order, bits = np.arange(len(key)), len(key).bit_length()
+    if not rest and key.dtype.kind == "i" and key.min() >= 0 and key.max() < 2 ** (62 - bits):
+        return np.sort(key.astype(np.int64) << bits | order) & (2**bits - 1)  # far quicker than argsort
+    if not (key[1:] >= key[:-1]).all():
+        order = order[::-1].copy() if (key[1:] <= key[:-1]).all() else np.argsort(key)
+        key = key[order]
+    as_next = ~(key[1:] > key[:-1])  # also beside NaN
+    tied = np.flatnonzero(np.append(as_next, False) | np.append(False, as_next))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([rows, *(each[rows] for each in rest[::-1]), key[tied]])]
+    return order
+
+
+def inverse_of(order: Ints) -> Ints:
+    """Where each row comes in this order."""
+    place = np.empty(len(order), dtype=np.intp)
+    place[order] = np.arange(len(order))
+    return place
+
+
 def group_sums(group: Ints, values: Floats, groups: int = 0) -> Floats:
     return np.asarray(np.bincount(group, values, groups), dtype=float)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Flags, Floats, Ints
+from matchkit.arrays import Flags, Floats, Ints, order_by
 from matchkit.errors import DataError, EstimationError, counted
 from matchkit.sample.columns import categories, is_missing, numbers, numbers_or_none
 
@@ -98,7 +98,7 @@ def counts_or_ones(table: pd.DataFrame, name: str | None) -> Floats:
 def content_order(table: pd.DataFrame) -> Ints:
     """Sorts rows by their values and then their labels, so that every sum is the same to the bit in any row order."""
     keys = [*(sortable(table[name]) for name in table.columns), sortable_labels(table.index)]
-    return np.lexsort(keys[::-1])
+    return order_by(*keys)
 
 
 def sortable(series: pd.Series) -> np.ndarray:

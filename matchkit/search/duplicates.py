@@ -12,8 +12,10 @@ _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 def collapse(columns: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
     """One row that stands for each group of identical rows, and the group of every row."""
+    rows = np.arange(len(columns[0]))
+    if _rise([column[:1_000] for column in columns]) and _rise(columns):  # as a sorted sample's often do
+        return rows, rows
     group, distinct = pd.factorize(_row_hashes(columns))
-    rows = np.arange(len(group))
     if len(distinct) == len(group):
         return rows, rows
     first = np.empty(len(distinct), dtype=np.intp)
@@ -25,6 +27,14 @@ def collapse(columns: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
     # Two different rows share a hash.
     _, first, group = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
     return first, group.ravel()
+
+
+def _rise(columns: Sequence[np.ndarray]) -> bool:
+    """Whether each row sorts strictly after the one before."""
+    after = np.zeros(len(columns[0][1:]), dtype=bool)
+    for column in columns[::-1]:
+        after = (column[1:] > column[:-1]) | ((column[1:] == column[:-1]) & after)
+    return bool(after.all())
 
 
 def _row_hashes(columns: Sequence[np.ndarray]) -> Ints:
