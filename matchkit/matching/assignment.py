@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from matchkit.arrays import Floats, Ints, ranges
+from matchkit.arrays import Floats, Ints, order_by, ranges
 from matchkit.errors import EstimationError, counted
 from matchkit.execution import Execution
 from matchkit.matching.contested import decided_by_lot
@@ -32,9 +32,10 @@ class _Queue:
 
     @classmethod
     def of(cls, arm: Donors, draw: Draw) -> "_Queue":
-        ticket, (_, starts, _) = draw.ticket[arm.units], arm.members
-        units = np.lexsort([ticket, arm.point])
-        return cls(units, Tickets(ticket[units], starts), np.argsort(np.argsort(ticket[units[starts]])))
+        ticket, starts = draw.ticket[arm.units], np.cumsum(arm.sizes) - arm.sizes
+        units = order_by(arm.point, ticket)
+        numbers = ticket[units]
+        return cls(units, Tickets(numbers, starts), numbers[starts])
 
 
 def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Execution, solve: Solver = optimal) -> Pairs:
@@ -86,14 +87,14 @@ def _turns(space: Space, spec: Spec, market: Market, draw: Draw) -> Ints:
     (arm,) = spec.focal_arms
     focal = space.donors[arm]
     if spec.order == "data":
-        return np.argsort(space.sample.rows[focal.units])
+        return order_by(space.sample.rows[focal.units])
     if spec.uses_score:
         score = market.buyers.values[:, 0] if spec.on_score else market.buyers.gauged[:, -1]
         priority = -score if arm else score
     else:
         found = nearest(market.pool, market.buyers, np.ones(len(market.buyers)), market.rule, market.execution)
         priority = found.least_squared()
-    return np.lexsort([draw.ticket[focal.units], priority[focal.point]])
+    return order_by(priority[focal.point], draw.ticket[focal.units])
 
 
 def _greedy_slots(market: Market, point: Ints, matches: int, tickets: Tickets) -> tuple[Ints, Floats]:
@@ -107,7 +108,7 @@ def _optimal_slots(market: Market, point: Ints, matches: int, solve: Solver) -> 
     demand = matches * np.bincount(point, minlength=len(market.buyers))
     buyer, donor, squared = solve(market, demand, np.ones_like(demand))
     filled = np.bincount(buyer, minlength=len(demand))
-    order = np.lexsort([market.donor_rank[donor], squared, buyer])
+    order = order_by(buyer, squared, market.donor_rank[donor])
     slots = ranges(np.cumsum(demand) - demand, filled)
     points, distances = np.full(demand.sum(), -1), np.full(demand.sum(), np.inf)
     points[slots], distances[slots] = donor[order], squared[order]
@@ -120,10 +121,10 @@ def _optimal_slots_for_all(market: Market, point: Ints, matches: int, solve: Sol
     twice = replace(
         market,
         buyers=market.buyers.take(np.tile(np.arange(size), 2)),
-        buyer_rank=np.concatenate([market.buyer_rank, market.buyer_rank + size]),
+        buyer_rank=np.concatenate([market.buyer_rank, market.buyer_rank + market.buyer_rank.max() + 1]),
     )
     buyer, donor, squared = solve(twice, np.concatenate([units, (matches - 1) * units]), np.repeat([2, 1], size))
-    order = np.lexsort([market.donor_rank[donor], squared, buyer % size])
+    order = order_by(buyer % size, squared, market.donor_rank[donor])
     buyer = buyer[order] % size
     slot, twin = np.divmod(np.arange(len(buyer)) - np.searchsorted(buyer, buyer), units[buyer])
     holder = (np.cumsum(units) - units)[buyer] + twin
@@ -142,7 +143,7 @@ def _emptiest(missing: Ints, cell: Ints, matches: int) -> Ints:
 
 def _hand_out(wanted: Ints, claim: Ints, offering: _Queue) -> Ints:
     """Turns each use of a donor point into the next of its units, lowest claim first."""
-    order = np.lexsort([claim, wanted])
-    nth = np.empty(len(wanted), dtype=np.intp)
-    nth[order] = np.arange(len(wanted)) - np.searchsorted(wanted[order], wanted[order])
+    shared = np.flatnonzero(np.bincount(wanted)[wanted] > 1)
+    order, nth = shared[order_by(wanted[shared], claim[shared])], np.zeros(len(wanted), dtype=np.intp)
+    nth[order] = np.arange(len(order)) - np.searchsorted(wanted[order], wanted[order])
     return offering.units[offering.tickets.starts[wanted] + nth]

@@ -15,7 +15,7 @@ def decided_by_lot(
 ) -> Flags:
     """For each place, given as its focal unit and its donor's point: was there an equal claim on either side?"""
     buyer, stock = focal.point[unit], market.pool.mass - np.bincount(point, minlength=len(market.pool.mass))
-    lacks = np.bincount(focal.point[np.unique(unit)], minlength=len(focal.point_mass)) < focal.members[2]
+    lacks = focal.by_point(np.bincount(unit, minlength=len(focal.units)) == 0) > 0
     decided = lacks[buyer] | (stock[point] > 0)  # a twin of the unit, or of its donor, was left over
     if stock.any() and not decided.all():
         decided[~decided] = _nearest_left(market, stock, buyer[~decided]) <= squared[~decided]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from matchkit.arrays import Flags, Floats, Ints, group_sums, ranges
+from matchkit.arrays import Flags, Floats, Ints, group_sums, order_by, ranges
 from matchkit.search import Neighbours
 
 
@@ -19,7 +19,7 @@ class Donors:
     mass: Floats  # of each unit
     point_mass: Floats
 
-    def by_point(self, values: Floats) -> Floats:
+    def by_point(self, values: np.ndarray) -> Floats:
         return group_sums(self.point, values, len(self.point_mass))
 
     def among(self, present: Flags) -> "Donors":
@@ -29,10 +29,14 @@ class Donors:
         return Donors(self.units[kept], point, mass, group_sums(point, mass, len(self.point_mass)))
 
     @cached_property
-    def members(self) -> tuple[Ints, Ints, Ints]:
-        """Offsets into `units`, point by point, with where each point's start and how many it has."""
-        sizes = np.bincount(self.point, minlength=len(self.point_mass))
-        return np.argsort(self.point, kind="stable"), np.cumsum(sizes) - sizes, sizes
+    def sizes(self) -> Ints:
+        """How many units each point has."""
+        return np.bincount(self.point, minlength=len(self.point_mass))
+
+    @cached_property
+    def members(self) -> tuple[Ints, Ints]:
+        """Offsets into `units`, point by point, and where each point's start."""
+        return order_by(self.point), np.cumsum(self.sizes) - self.sizes
 
 
 @dataclass(frozen=True)
@@ -118,8 +122,8 @@ class Links:
     def pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
         """Unit, match, distance and share of every pair. Memory follows the number of pairs."""
         found = self.neighbours.take(self.query)
-        order, starts, sizes = self.donors.members
-        copies = sizes[found.points]
+        order, starts = self.donors.members
+        copies = self.donors.sizes[found.points]
         donor = order[ranges(starts[found.points], copies)]
         asker = np.repeat(np.repeat(np.arange(len(self.units)), found.counts), copies)
         distance = np.repeat(np.sqrt(found.squared), copies)

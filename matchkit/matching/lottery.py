@@ -23,16 +23,18 @@ def draw(frame: pd.DataFrame, space: Space, spec: Spec) -> Draw:
     """The sample is sorted by its matching columns and labels, so the order of the table's rows has no say."""
     if spec.ties == "order":
         return Draw(space.sample.rows)
-    return Draw(tickets(space, spec.seed, _among_twins(frame, space.sample, spec)))
+    twins = shuffled(len(space.sample), _seed_for_twins(frame, space.sample, spec)) if space.has_twins else None
+    return Draw(tickets(space, spec.seed, twins))
 
 
-def tickets(space: Space, seed: int, among_twins: Ints) -> Ints:
+def tickets(space: Space, seed: int, among_twins: Ints | None) -> Ints:
     """Distinct points are ranked by a draw over their places in the sort, and the rows of a point by `among_twins`."""
-    of_place, ticket = shuffled(len(space.sample), seed % 2**32), np.empty_like(among_twins)
+    ticket = shuffled(len(space.sample), seed % 2**32)
+    if among_twins is None:
+        return ticket
     for arm in space.donors.values():
-        members, starts, _ = arm.members
-        of_point = of_place[arm.units[members[starts]]]
-        ticket[arm.units] = np.argsort(np.lexsort([among_twins[arm.units], of_point[arm.point]]))
+        members, starts = arm.members
+        ticket[arm.units] = ticket[arm.units[members[starts]]][arm.point] * len(ticket) + among_twins[arm.units]
     return ticket
 
 
@@ -41,7 +43,7 @@ def shuffled(size: int, seed: int | Ints) -> Ints:
     return np.random.RandomState(seed).permutation(size)
 
 
-def _among_twins(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Ints:
+def _seed_for_twins(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Ints:
     """Every label, and which rows are alike, go into the generator's seed.
 
     With `seed` alone, tables sorted by their outcome and renumbered would all have the same outcome ranks drawn.
@@ -54,4 +56,4 @@ def _among_twins(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Ints:
     digest.update(sortable_labels(frame.index[sample.rows]).astype("<f8").tobytes())
     digest.update(sample.treated.tobytes())
     digest.update(np.any([column[1:] != column[:-1] for column in columns], axis=0).tobytes())
-    return shuffled(len(sample), np.frombuffer(digest.digest(), "<u4"))
+    return np.frombuffer(digest.digest(), "<u4")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matchkit.arrays import Floats, Ints
+from matchkit.arrays import Floats, Ints, order_by
 from matchkit.matching.links import Donors, Links
 from matchkit.sample import Sample
 from matchkit.search import Neighbours
@@ -23,7 +23,7 @@ class Pairs:
         (arm,) = spec.focal_arms
         focal, donors = sample.arms[arm], sample.arms[not arm]
         unit, match = _places(sample.rows[focal], self.unit), _places(sample.rows[donors], self.match)
-        order, counts = np.lexsort([self.squared, unit]), np.bincount(unit, minlength=len(focal))
+        order, counts = order_by(unit, self.squared), np.bincount(unit, minlength=len(focal))
         found = Neighbours(counts, match[order].astype(np.int32), self.squared[order], counts >= spec.matches)
         singly = Donors(donors, np.arange(len(donors)), sample.mass[donors], sample.mass[donors])
         return Links(focal, np.arange(len(focal)), found, singly)

@@ -85,6 +85,10 @@ class Space:
         self.donors = {bool(arm): donors for arm, (_, donors) in enumerate(arranged)}
         self._searches: dict[Hashable, _Search] = {}
 
+    @property
+    def has_twins(self) -> bool:
+        return any(len(arm.point_mass) < len(arm.units) for arm in self.donors.values())
+
     def match(self, arms: tuple[bool, ...], need: float, rule: Rule, execution: Execution) -> dict[bool, Links]:
         """For each unit of these arms, the nearest of the other arm until their weight reaches `need`."""
         found = {arm: self._searches.get((arm, "across", rule)) for arm in arms}

@@ -9,8 +9,8 @@ from matchkit.matching import Pairs, Workspace
 from matchkit.matching.assignment import assign
 from matchkit.matching.lottery import Draw, shuffled, tickets
 from matchkit.matching.nearest import calipers_of, search_rule
-from matchkit.results import format_1_solver
 from matchkit.sample.build import columns_used
+from matchkit.search.optimal_small import optimal_by_scipy
 from matchkit.spec import Spec
 
 OLD_LOTTERY = (
@@ -31,15 +31,13 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     with single_threaded_blas:
         space = study.space(Execution())
     # The outcome ordered identical rows alone. Other ties are broken today as they were then.
-    if any(len(arm.point_mass) < len(arm.units) for arm in space.donors.values()):
+    if space.has_twins:
         found["warnings"] = (*found["warnings"], OLD_LOTTERY)
         warn([OLD_LOTTERY])
 
     def pairs() -> Pairs:
         old = Draw(tickets(space, 0, shuffled(len(space.sample), 0)), in_turn=False)
         with single_threaded_blas:
-            return assign(
-                space, study.spec, search_rule(study, calipers_of(study)), old, Execution(), format_1_solver.optimal
-            )
+            return assign(space, study.spec, search_rule(study, calipers_of(study)), old, Execution(), optimal_by_scipy)
 
     return found | {"_stored_pairs": pairs}

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from matchkit.arrays import Floats, Ints
+from matchkit.arrays import Floats, Ints, order_by
 
 
 def line_order(coordinates: Floats, cell: Ints) -> Ints:
-    order = np.argsort(coordinates[:, 0])
-    return order[np.argsort(cell[order], kind="stable")] if cell.any() else order
+    return order_by(cell, coordinates[:, 0])
 
 
 class LineIndex:
@@ -23,10 +22,14 @@ class LineIndex:
         # Complex numbers sort by their real part and then by their imaginary part.
         return values if self._one_cell else cell + 1j * values
 
+    def place(self, values: Floats, cell: Ints) -> Ints:
+        """Where each value would go, if its cell has any point."""
+        return np.searchsorted(self._keys, self._key(values, cell))
+
     def propose(self, coordinates: Floats, cell: Ints, width: int) -> tuple[Ints, Floats]:
         """The nearest points are a run of the line. Bisection finds where it starts."""
         x, low, high = coordinates[:, 0], self._starts[cell], self._starts[cell + 1]
-        place = np.searchsorted(self._keys, self._key(x, cell))
+        place = self.place(x, cell)
         first, last = np.maximum(place - width, low), np.minimum(place, high - width)
         for _ in range(width.bit_length()):
             middle = (first + last) // 2

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from matchkit.arrays import Floats, Ints
 from matchkit.execution import Execution
+from matchkit.search.line import line_order
 from matchkit.search.nearest import nearest
 from matchkit.search.neighbours import Neighbours
 from matchkit.search.points import Points
@@ -22,6 +25,20 @@ class Market:
     rule: Rule
     execution: Execution
 
+    @property
+    def is_line(self) -> bool:
+        return self.buyers.values.shape[1] == 1 and not self.rule.gaps
+
+    def squared(self, buyer: Ints, donor: Ints) -> Floats:
+        return self.pool.metric.squared(self.pool.points.values[donor] - self.buyers.values[buyer])
+
+    def paired(self, buyer: Ints, donor: Ints) -> tuple[Ints, Ints, Floats]:
+        """With their squared distances. On a line many pairings share the least total; the sorted one is closest."""
+        if self.is_line:
+            buyer = buyer[line_order(self.buyers.values[buyer], self.buyers.cell[buyer])]
+            donor = donor[line_order(self.pool.points.values[donor], self.pool.points.cell[donor])]
+        return buyer, donor, self.squared(buyer, donor)
+
     def search(self, pool: Pool, buyers: Ints, need: Floats) -> Neighbours:
         """One of many small searches: no bar, and too short to send to a cluster."""
         local = Execution(self.execution.threads, progress=False)
@@ -37,3 +54,9 @@ class Tickets:
 
     numbers: Ints
     starts: Ints
+
+    @classmethod
+    def by_rank(cls, market: Market) -> "Tickets":
+        """Every item has its point's rank."""
+        stock = market.pool.mass.astype(np.intp)
+        return cls(np.repeat(market.donor_rank, stock), np.cumsum(stock) - stock)

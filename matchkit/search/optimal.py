@@ -4,209 +4,63 @@ By duality an assignment is optimal when there are donor prices p ≥ 0, zero wh
 no buyer finds distance + price lower at any donor than at the ones it has.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.sparse import csr_array, vstack
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from matchkit.arrays import Flags, Floats, Ints, ranges, slices
-from matchkit.errors import EstimationError
+from matchkit.arrays import Floats, Ints, order_by
 from matchkit.search.greedy import greedy
-from matchkit.search.market import Market
+from matchkit.search.market import Market, Tickets
+from matchkit.search.metric import Metric
+from matchkit.search.network import Network
+from matchkit.search.optimal_line import optimal_on_line
+from matchkit.search.optimal_small import optimal_by_scipy
+from matchkit.search.pricing import Pricing
 
 SPARE_NEIGHBOURS = 8
-NEW_EDGES = 12  # for each buyer in a round
-MOST_EDGES = 30_000_000
-COST_STEPS = 2.0**40  # costs are whole multiples of a step, so that sums of them are exact
-
-
-@dataclass(frozen=True)
-class _Edges:
-    buyer: Ints
-    donor: Ints
-    squared: Floats
-
-
-def _merged(market: Market, parts: list[_Edges]) -> _Edges:
-    """Each edge once, in an order that follows the ranks alone."""
-    buyer, donor, squared = (
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("buyer", "donor", "squared")
-    )
-    _, first = np.unique(
-        market.buyer_rank[buyer] * len(market.donor_rank) + market.donor_rank[donor], return_index=True
-    )
-    if len(first) > MOST_EDGES:
-        raise EstimationError(
-            f"Proving the optimum takes more than {MOST_EDGES:,} candidate pairs, because donors are scarce. "
-            "Use assignment='greedy', a caliper, or exact cells."
-        )
-    return _Edges(buyer[first], donor[first], squared[first])
+SMALL = 600  # slots; SciPy fills these before Numba has loaded
 
 
 def optimal(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
     """Buyer, donor and squared distance of each filled slot: as many as can be, at the least total distance.
 
-    Where not all can be filled, the slots of buyers with a higher `worth` come first.
+    Where not all can be filled, the slots of buyers with a higher `worth` (1 or 2) come first.
     """
-    buyer, donor, squared = _proven_assignment(market, demand, worth)
-    askers, offers = market.buyers, market.pool.points
-    if askers.values.shape[1] > 1 or market.rule.gaps:
-        return buyer, donor, squared
-    # On a line many pairings of the same points share the least total. Sorted order has the closest pairs.
-    buyer = buyer[np.lexsort([askers.values[buyer, 0], askers.cell[buyer]])]
-    donor = donor[np.lexsort([offers.values[donor, 0], offers.cell[donor]])]
-    return buyer, donor, market.pool.metric.squared(askers.values[buyer] - offers.values[donor])
+    if market.is_line:
+        buyer, donor = optimal_on_line(market, demand)
+        if len(buyer) == demand.sum() or worth.min() == worth.max():
+            return buyer, donor, market.squared(buyer, donor)
+    if demand.sum() <= SMALL:
+        return optimal_by_scipy(market, demand, worth)
+    return market.paired(*_proven_assignment(market, demand, worth))
 
 
-def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
+def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints]:
     buyers = np.flatnonzero(demand)
-    buyers = buyers[np.argsort(market.buyer_rank[buyers])]
-    found = market.search(market.pool, buyers, 2.0 * demand[buyers] + SPARE_NEIGHBOURS)
+    near = market.search(market.pool, buyers, 2.0 * demand[buyers] + SPARE_NEIGHBOURS)
     listed_to = np.full(len(demand), np.inf)  # every donor nearer than this has an edge
-    listed_to[buyers[found.reached]] = np.sqrt(found.squared[found.starts[1:][found.reached] - 1])
+    listed_to[buyers[near.reached]] = np.sqrt(near.squared[near.starts[1:][near.reached] - 1])
     # The greedy assignment shows the graph a way to fill the slots.
-    turns = np.repeat(buyers, demand[buyers])
-    taken, squared = greedy(market, turns)
+    turns = order_by(-worth, market.buyer_rank)
+    turns = np.repeat(turns, demand[turns])
+    taken, squared = greedy(market, turns, Tickets.by_rank(market))
+    network, pricing = Network(market, demand, worth, _most_that_a_slot_adds(market, squared)), Pricing(market)
     filled = taken >= 0
-    near = _Edges(np.repeat(buyers, found.counts), found.points, found.squared)
-    edges = _merged(market, [near, _Edges(turns[filled], taken[filled], squared[filled])])
-    with market.execution.meter("Optimal matching", len(buyers)) as advance:
-        proven = 0
-        while len(edges.buyer):
-            step = (np.sqrt(edges.squared.max()) or 1.0) / COST_STEPS
-            # An empty slot must cost more than any reshuffle that would fill it.
-            penalty = np.inf if filled.all() else COST_STEPS * 2.0 * (len(turns) + 1)
-            if not filled.all():
-                coarser = max(penalty * worth.max() / 2.0**51, 1.0)
-                step, penalty = step * coarser, np.ceil(penalty / coarser)
-            cost = np.round(np.sqrt(edges.squared) / step)
-            flow = _solve(market, edges, cost, demand, penalty, worth)
-            level, price = _prices(market, edges, cost, flow, demand, penalty * worth.astype(float))
-            doubtful = np.flatnonzero((level - 1) * step > listed_to)
-            better = _better_edges(market, doubtful, (level - 1) * step, price * step, demand)
-            if not any(len(part.buyer) for part in better):
-                return (np.repeat(edges.buyer, flow), np.repeat(edges.donor, flow), np.repeat(edges.squared, flow))
-            edges = _merged(market, [edges, *better])
-            settled = len(buyers) - len(np.unique(np.concatenate([part.buyer for part in better])))
-            advance(max(settled - proven, 0))
-            proven = max(settled, proven)
-    return edges.buyer, edges.donor, edges.squared
+    network.add(np.append(np.repeat(buyers, near.counts), turns[filled]), np.append(near.points, taken[filled]))
+    unproven = len(buyers)
+    with market.execution.meter("Optimal matching", unproven) as advance:
+        while unproven:
+            paid, price = network.solve(lambda: advance(0))
+            doubtful = np.flatnonzero(paid > listed_to)
+            still = min(network.add(*pricing.bargains(doubtful, paid[doubtful], price)), unproven)
+            advance(unproven - still)
+            unproven = still
+    return network.filled()
 
 
-def _solve(market: Market, edges: _Edges, cost: Floats, demand: Ints, penalty: float, worth: Ints) -> Ints:
-    """How many slots use each edge, in the cheapest assignment on this graph."""
-    wanted = np.bincount(edges.donor, demand[edges.buyer], len(market.pool.mass))
-    stock = np.minimum(market.pool.mass, wanted).astype(np.intp)
-    copies = stock[edges.donor]
-    if demand[edges.buyer] @ copies > max(50 * len(cost), 1_000_000):
-        return _solve_as_transport(edges, cost, demand, stock, worth if penalty < np.inf else None)
-    # A row for each slot and a column for each copy of a donor, in the order of the ranks.
-    by_rank = np.argsort(market.donor_rank)
-    first_column = (np.cumsum(stock[by_rank]) - stock[by_rank])[market.donor_rank]
-    edge_of_entry = np.repeat(np.arange(len(cost)), copies)
-    entries = np.bincount(market.buyer_rank[edges.buyer], copies, len(demand)).astype(np.intp)
-    slots = np.repeat(np.arange(len(demand)), demand[np.argsort(market.buyer_rank)])
-    numbered = csr_array(
-        (edge_of_entry + 1, ranges(first_column[edges.donor], copies), np.append(0, np.cumsum(entries))),
-        shape=(len(demand), stock.sum()),
-    )[slots]
-    graph = _with_empty_slots(numbered, cost, penalty * worth[np.argsort(market.buyer_rank)][slots].astype(float))
-    rows, columns = min_weight_full_bipartite_matching(graph)
-    real = columns < stock.sum()
-    used = np.asarray(numbered[rows[real], columns[real]]).ravel() - 1 if real.any() else rows[:0]
-    return np.bincount(used, minlength=len(cost))
-
-
-def _with_empty_slots(numbered: csr_array, cost: Floats, penalty: Floats) -> csr_array:
-    from scipy.sparse import diags_array, hstack
-
-    slots = numbered.shape[0]
-    # Adding one keeps a zero distance from being read as a missing edge.
-    graph = csr_array((cost[numbered.data - 1] + 1, numbered.indices, numbered.indptr), shape=numbered.shape)
-    # A square matrix would send SciPy through a start-up phase that can take very long on near-ties.
-    extra = diags_array(penalty + 1, shape=(slots, slots + 1)) if penalty[0] < np.inf else csr_array((slots, 1))
-    graph = hstack([graph, extra], format="csr")
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-    return graph
-
-
-def _solve_as_transport(edges: _Edges, cost: Floats, demand: Ints, stock: Ints, worth: Ints | None) -> Ints:
-    """With many identical rows, a row and column for each would be dense. The simplex method takes counts."""
-    from scipy.optimize import linprog
-
-    each = np.arange(len(cost))
-    uses = [
-        csr_array((np.ones(len(cost)), (np.unique(ends, return_inverse=True)[1], each)))
-        for ends in (_first_seen(edges.buyer), _first_seen(edges.donor))
-    ]
-    limits = [
-        amounts[ends[np.sort(np.unique(ends, return_index=True)[1])]]
-        for amounts, ends in ((demand, edges.buyer), (stock, edges.donor))
-    ]
-    scale = 2.0**20 / max(cost.max(), 1)
-    if worth is not None:  # not every slot can be filled
-        problem = {"A_ub": vstack(uses), "b_ub": np.concatenate(limits)}
-        most = linprog(-worth[edges.buyer], **problem, method="highs-ds")
-        problem |= {"A_eq": worth[None, edges.buyer], "b_eq": [round(-most.fun)]}
-    else:
-        problem = {"A_eq": uses[0], "b_eq": limits[0], "A_ub": uses[1], "b_ub": limits[1]}
-    solution = linprog(cost * scale, **problem, method="highs-ds")
-    if not solution.success or np.abs(solution.x - np.round(solution.x)).max() > 1e-6:
-        raise EstimationError(f"The assignment solver failed ({solution.message}). Use assignment='greedy'.")
-    return np.round(solution.x).astype(np.intp)
-
-
-def _first_seen(values: Ints) -> Ints:
-    _, first, inverse = np.unique(values, return_index=True, return_inverse=True)
-    return first[inverse]
-
-
-def _prices(
-    market: Market, edges: _Edges, cost: Floats, flow: Ints, demand: Ints, penalty: Floats
-) -> tuple[Floats, Floats]:
-    """What each buyer pays in all, and the lowest donor prices that keep it from switching (Bellman-Ford)."""
-    price = np.zeros(len(market.pool.mass))
-    level = np.where(np.bincount(edges.buyer, flow, len(demand)) < demand, penalty, 0.0)
-    used = np.flatnonzero(flow)
-    counts = np.bincount(edges.buyer, minlength=len(demand))
-    starts = np.searchsorted(market.buyer_rank[edges.buyer], market.buyer_rank)
-    passed_on = np.zeros(len(demand))
-    for _ in range(len(used) + 2):
-        np.maximum.at(level, edges.buyer[used], cost[used] + price[edges.donor[used]])
-        risen = np.flatnonzero(level > passed_on)
-        if not len(risen):
-            return level, price
-        passed_on = level.copy()
-        outgoing = ranges(starts[risen], counts[risen])
-        np.maximum.at(price, edges.donor[outgoing], level[edges.buyer[outgoing]] - cost[outgoing])
-    raise EstimationError("The optimum could not be proven at floating-point precision. Use assignment='greedy'.")
-
-
-def _better_edges(market: Market, buyers: Ints, level: Floats, price: Floats, demand: Ints) -> list[_Edges]:
-    """For each buyer, some donors at which distance + price is below what it pays now."""
-    free, priced = np.flatnonzero(price == 0), np.flatnonzero(price > 0)
-    parts = []
-    if len(free) and len(buyers):
-        pool = market.part_of_pool(free, market.pool.mass[free])
-        found = market.search(pool, buyers, NEW_EDGES + demand[buyers].astype(float))
-        owner = np.repeat(buyers, found.counts)
-        parts.append(_only(_Edges(owner, free[found.points], found.squared), np.sqrt(found.squared) < level[owner]))
-    cells = market.pool.points.cell[priced]
-    blocks = [buyers[part] for part in slices(len(buyers), 500_000 // max(len(priced), 1))] if len(priced) else []
-
-    def scan(block: Ints) -> _Edges:
-        queries = market.buyers.take(block)
-        near = priced[slice(*np.searchsorted(cells, [queries.cell.min(), queries.cell.max() + 1]))]
-        squared = market.pool.measure(queries, np.broadcast_to(near, (len(block), len(near))), market.rule)
-        squared[squared > market.rule.squared_radius] = np.inf
-        gain = level[block, None] - np.sqrt(squared) - price[near]
-        least = np.partition(gain, -NEW_EDGES, axis=1)[:, -NEW_EDGES, None] if len(near) > NEW_EDGES else 0
-        rows, columns = np.nonzero((gain > 0) & (gain >= least))
-        return _Edges(block[rows], near[columns], squared[rows, columns])
-
-    return parts + market.execution.side_by_side(scan, blocks, len(buyers) * len(priced) // 100)
-
-
-def _only(edges: _Edges, kept: Flags) -> _Edges:
-    return _Edges(edges.buyer[kept], edges.donor[kept], edges.squared[kept])
+def _most_that_a_slot_adds(market: Market, greedy_squared: Floats) -> float:
+    """More than filling one more slot can add to the total distance."""
+    filled = greedy_squared < np.inf
+    if filled.all() or not (market.rule.gaps or market.rule.radius < np.inf):  # no assignment fills more
+        return 2 * float(np.sqrt(np.sort(greedy_squared[filled])).sum()) or 1e-200
+    spans = np.ptp(np.vstack([market.buyers.values, market.pool.points.values]), axis=0)
+    diameter = float(np.linalg.norm(Metric(np.abs(market.pool.metric.root)).apply(spans)))
+    return 2 * len(filled) * min(market.rule.radius, diameter) or 1e-200

@@ -1,6 +1,7 @@
-"""The optimal assignment of release 0.1.0, kept only to find the pairs of the results that it stored.
+"""Optimal assignment by SciPy's solvers, started afresh in each round, for tables too small to compile for.
 
-Among assignments with the same total, which one comes out depends on every step here. Change none of them.
+Among assignments with the same total, which one comes out depends on every step here. Released numbers, and the
+pairs of results stored in format 1, rest on that choice, so change none of them.
 """
 
 from dataclasses import dataclass, replace
@@ -9,14 +10,13 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from matchkit.arrays import Flags, Floats, Ints, ranges, slices
+from matchkit.arrays import Flags, Floats, Ints, inverse_of, order_by, ranges, slices
 from matchkit.errors import EstimationError
 from matchkit.search.greedy import greedy
 from matchkit.search.market import Market, Tickets
 
 SPARE_NEIGHBOURS = 8
 NEW_EDGES = 12  # for each buyer in a round
-MOST_EDGES = 30_000_000
 COST_STEPS = 2.0**40  # costs are whole multiples of a step, so that sums of them are exact
 
 
@@ -35,28 +35,16 @@ def _merged(market: Market, parts: list[_Edges]) -> _Edges:
     _, first = np.unique(
         market.buyer_rank[buyer] * len(market.donor_rank) + market.donor_rank[donor], return_index=True
     )
-    if len(first) > MOST_EDGES:
-        raise EstimationError(
-            f"Proving the optimum takes more than {MOST_EDGES:,} candidate pairs, because donors are scarce. "
-            "Use assignment='greedy', a caliper, or exact cells."
-        )
     return _Edges(buyer[first], donor[first], squared[first])
 
 
-def optimal(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
-    buyer_rank, donor_rank = (np.argsort(np.argsort(rank)) for rank in (market.buyer_rank, market.donor_rank))
+def optimal_by_scipy(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
+    buyer_rank, donor_rank = (inverse_of(order_by(rank)) for rank in (market.buyer_rank, market.donor_rank))
     market = replace(market, buyer_rank=buyer_rank, donor_rank=donor_rank)
-    buyer, donor, squared = _proven_assignment(market, demand, worth)
-    askers, offers = market.buyers, market.pool.points
-    if askers.values.shape[1] > 1 or market.rule.gaps:
-        return buyer, donor, squared
-    # On a line many pairings of the same points share the least total. Sorted order has the closest pairs.
-    buyer = buyer[np.lexsort([askers.values[buyer, 0], askers.cell[buyer]])]
-    donor = donor[np.lexsort([offers.values[donor, 0], offers.cell[donor]])]
-    return buyer, donor, market.pool.metric.squared(askers.values[buyer] - offers.values[donor])
+    return market.paired(*_proven_assignment(market, demand, worth))
 
 
-def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints, Floats]:
+def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints, Ints]:
     buyers = np.flatnonzero(demand)
     buyers = buyers[np.argsort(market.buyer_rank[buyers])]
     found = market.search(market.pool, buyers, 2.0 * demand[buyers] + SPARE_NEIGHBOURS)
@@ -64,8 +52,7 @@ def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints,
     listed_to[buyers[found.reached]] = np.sqrt(found.squared[found.starts[1:][found.reached] - 1])
     # The greedy assignment shows the graph a way to fill the slots.
     turns = np.repeat(buyers, demand[buyers])
-    stock = market.pool.mass.astype(np.intp)
-    taken, squared = greedy(market, turns, Tickets(np.repeat(market.donor_rank, stock), np.cumsum(stock) - stock))
+    taken, squared = greedy(market, turns, Tickets.by_rank(market))
     filled = taken >= 0
     near = _Edges(np.repeat(buyers, found.counts), found.points, found.squared)
     edges = _merged(market, [near, _Edges(turns[filled], taken[filled], squared[filled])])
@@ -84,12 +71,12 @@ def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints,
             doubtful = np.flatnonzero((level - 1) * step > listed_to)
             better = _better_edges(market, doubtful, (level - 1) * step, price * step, demand)
             if not any(len(part.buyer) for part in better):
-                return (np.repeat(edges.buyer, flow), np.repeat(edges.donor, flow), np.repeat(edges.squared, flow))
+                return np.repeat(edges.buyer, flow), np.repeat(edges.donor, flow)
             edges = _merged(market, [edges, *better])
             settled = len(buyers) - len(np.unique(np.concatenate([part.buyer for part in better])))
             advance(max(settled - proven, 0))
             proven = max(settled, proven)
-    return edges.buyer, edges.donor, edges.squared
+    return edges.buyer, edges.donor
 
 
 def _solve(market: Market, edges: _Edges, cost: Floats, demand: Ints, penalty: float, worth: Ints) -> Ints:

@@ -41,13 +41,13 @@ class TreeIndex:
         return self.cheapest(coordinates, cell, width, self._free, np.full(len(cell), np.inf))[2] / len(cell)
 
     def cheapest(
-        self, coordinates: Floats, cell: Ints, width: int, tolls: Tolls, below: Floats
+        self, coordinates: Floats, cell: Ints, width: int, tolls: Tolls, below: Floats, radius: float = np.inf
     ) -> tuple[Ints, Floats, int]:
-        """Up to `width` points whose distance plus toll is `below`, padded with −1; those costs; and the work."""
+        """Up to `width` points in the radius with distance plus toll `below`, padded with −1; the costs; the work."""
         found, costs = np.full((len(cell), width), -1), np.repeat(below[:, None], width, axis=1)
         scratch = Scratch(np.empty(self._depth + 2, np.intp), np.empty(self._depth + 2), aligned_infinities(LEAF_SIZE))
         self._steps += len(cell) * self._points.size
-        tree = self._points, self._nodes, self._boxes, self._gaps, tolls
+        tree = self._points, self._nodes, self._boxes, self._gaps, radius, tolls
         with np.errstate(over="ignore", invalid="ignore"):
             read = walk.for_steps(self._steps)(
                 *tree, np.ascontiguousarray(coordinates), np.array(cell, dtype=np.intp), found, costs, scratch

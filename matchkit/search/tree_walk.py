@@ -41,6 +41,7 @@ def walk(
     nodes: Nodes,
     boxes: Boxes,
     gaps: Floats,
+    radius: float,
     tolls: Tolls,
     queries: Floats,
     cell: Ints,
@@ -60,8 +61,8 @@ def walk(
         while waiting:
             waiting -= 1
             node, floor = stack[waiting], stack_floor[waiting]
-            reach = cost[0] - tolls.node[node]
-            if not (reach > 0 and floor <= reach * reach) or _outside(query, boxes.low[node], boxes.high[node], gaps):
+            reach = min(cost[0] - tolls.node[node], radius)
+            if not (reach >= 0 and floor <= reach * reach) or _outside(query, boxes.low[node], boxes.high[node], gaps):
                 continue
             if reach < np.inf:
                 floor, read = _to_box(query, boxes.low[node], boxes.high[node], dimensions), read + 8 * dimensions
@@ -82,10 +83,11 @@ def walk(
             for point in range(nodes.start[node], nodes.stop[node]):
                 if squared[point - nodes.start[node]] > limit or _outside(query, points[point], points[point], gaps):
                     continue
-                total = np.sqrt(_to_box(query, points[point], points[point], dimensions)) + tolls.point[point]
-                if total < cost[0]:
-                    _sift(best, cost, len(cost), point, total)
-                    limit = _float32_limit(cost[0] - tolls.node[node], boxes.diagonal[node], dimensions)
+                distance = np.sqrt(_to_box(query, points[point], points[point], dimensions))
+                if distance <= radius and distance + tolls.point[point] < cost[0]:
+                    _sift(best, cost, len(cost), point, distance + tolls.point[point])
+                    reach = min(cost[0] - tolls.node[node], radius)
+                    limit = _float32_limit(reach, boxes.diagonal[node], dimensions)
         for last in range(len(cost) - 1, 0, -1):  # from a heap to a sorted list
             point, total = best[last], cost[last]
             best[last], cost[last] = best[0], cost[0]

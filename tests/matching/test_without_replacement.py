@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from support.tables import NINE, check_invariants, match_sets, table, xs
 
 import matchkit as mk
+from matchkit.search import optimal
 
 pytestmark = pytest.mark.usefixtures("quietly")
 BARRED = 1e6
@@ -19,14 +20,18 @@ def fit(data, covariates, **options):
     return mk.nnmatch(data, "y", "w", covariates, **({"estimand": "att", "replace": False} | options))
 
 
-def dense_optimum(data, covariates, matches=1, exact=(), caliper=None):
-    """The total distance, and how many slots cannot be filled."""
-    x, treated = (data[covariates] / data[covariates].std()).to_numpy(), data["w"].to_numpy() == 1
+def costs(data, covariates, exact=(), caliper=None, scale=None):
+    x, treated = (data[covariates] / (scale or data[covariates].std())).to_numpy(), data["w"].to_numpy() == 1
     cost = cdist(x[treated], x[~treated])
     barred = cost > caliper * (1 + 1.5e-8) if isinstance(caliper, float) else np.zeros(cost.shape, bool)
     for name, gap in (dict.fromkeys(exact, 0) | (caliper if isinstance(caliper, dict) else {})).items():
         barred |= np.abs(data[name].to_numpy()[treated, None] - data[name].to_numpy()[~treated]) > gap
-    cost = np.repeat(np.where(barred, BARRED, cost), matches, axis=0)
+    return np.where(barred, BARRED, cost)
+
+
+def dense_optimum(data, covariates, matches=1, exact=(), caliper=None):
+    """The total distance, and how many slots cannot be filled."""
+    cost = np.repeat(costs(data, covariates, exact, caliper), matches, axis=0)
     chosen = cost[linear_sum_assignment(cost)]
     return chosen[chosen < BARRED].sum(), len(cost) - (chosen < BARRED).sum()
 
@@ -41,7 +46,10 @@ def dense_optimum(data, covariates, matches=1, exact=(), caliper=None):
     st.sampled_from([None, None, 0.4, {"gauge": 1}]),
     st.sampled_from([0.0, 2.0]),
 )
-def test_optimal_total_equals_the_dense_optimum(shape, columns, seed, matches, exact, caliper, shift):
+def test_optimal_total_equals_the_dense_optimum(
+    each_way, monkeypatch, shape, columns, seed, matches, exact, caliper, shift
+):
+    monkeypatch.setattr(optimal, "SMALL", seed % 2 * 10**9)
     data = table(shape, 260, columns, seed, share=0.8 / (matches + 1))
     data["x0"] += shift * data["w"]  # poor overlap makes units compete, and the graph widen
     total, unfilled = dense_optimum(data, xs(columns), matches, exact, caliper)
@@ -58,7 +66,66 @@ def test_optimal_total_equals_the_dense_optimum(shape, columns, seed, matches, e
         assert (pairs["distance"].sum(), found.n_unmatched) == pytest.approx((total, unfilled), rel=1e-9, abs=1e-9)
 
 
-def test_optimal_with_many_identical_rows():
+@settings(max_examples=120)
+@given(
+    st.sampled_from(["normal", "lattice", "duplicates", "outlier"]),
+    st.sampled_from([1, 1, 1, 2]),
+    st.integers(0, 2**20),
+    st.integers(1, 2),
+    st.sampled_from([(), ("cell",)]),
+    st.sampled_from([None, 0.05, 0.4, 1.0]),
+    st.sampled_from([0.0, 1.0, 2.0]),
+    st.floats(0.2, 0.7),
+)
+def test_optimal_where_either_side_may_run_short(
+    each_way, monkeypatch, shape, columns, seed, matches, exact, caliper, shift, share
+):
+    monkeypatch.setattr(optimal, "SMALL", 0)
+    data = table(shape, 120, columns, seed, share)
+    data["x0"] += shift * data["w"]
+    cost = costs(data, xs(columns), exact, caliper)
+    assume((cost < BARRED).any())
+    # A first match outweighs any later one, and a later one any distance.
+    gains = np.vstack([np.where(cost < BARRED, cost - worth, 0) for worth in (2e4, 1e4)[:matches]])
+    rows, donors = linear_sum_assignment(gains)
+    rows, donors = rows[gains[rows, donors] < 0], donors[gains[rows, donors] < 0]
+    pairs = fit(data, xs(columns), matches=matches, exact=exact, caliper=caliper, unmatched="fewer").matches()
+    assert pairs["match"].is_unique and (len(pairs), pairs["unit"].nunique()) == (len(rows), sum(rows < len(cost)))
+    assert pairs["distance"].sum() == pytest.approx(cost[rows % len(cost), donors].sum(), rel=1e-9, abs=1e-9)
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from(["normal", "lattice", "duplicates"]),
+    st.integers(1, 2),
+    st.integers(0, 2**20),
+    st.integers(1, 2),
+    st.sampled_from([(), ("cell",)]),
+    st.sampled_from([None, 0.3, 1.0, {"gauge": 1}]),
+    st.floats(0.2, 0.7),
+)
+def test_greedy_equals_a_plain_loop(each_way, shape, columns, seed, matches, exact, caliper, share):
+    data, expected = table(shape, 400, columns, seed, share), {}
+    cost = costs(data, xs(columns), exact, caliper, scale=1)
+    units, donors = np.flatnonzero(data["w"]), np.flatnonzero(1 - data["w"])
+    for turn in [*range(len(units))] * matches:
+        if cost[turn, chosen := cost[turn].argmin()] < BARRED:
+            expected[units[turn]], cost[:, chosen] = sorted([*expected.get(units[turn], []), donors[chosen]]), BARRED
+    options = {"assignment": "greedy", "order": "data", "ties": "order", "metric": "euclidean", "unmatched": "fewer"}
+    for backend in ("auto", "tree"):
+        found = fit(data, xs(columns), matches=matches, exact=exact, caliper=caliper, backend=backend, **options)
+        assert match_sets(found) == expected
+
+
+def test_optimal_on_a_line_lets_the_lottery_choose_between_equally_near_donors():
+    data = pd.DataFrame({"w": [1, 0, 0], "x": [0, -1, 1]})
+    seeds = [mk.match(data, "w", ["x"], estimand="att", replace=False, seed=seed) for seed in range(60)]
+    assert 18 <= sum(matched.matches()["match"][0] == 1 for matched in seeds) <= 42
+
+
+@pytest.mark.parametrize("small", [0, 10**9])
+def test_optimal_with_many_identical_rows(small, monkeypatch):
+    monkeypatch.setattr(optimal, "SMALL", small)
     data = table("lattice", 6_000, 1, share=0.45).assign(x1=lambda d: d["cell"] == 0)
     data["x0"] += data["w"] * data["x1"]
     found = fit(data, xs(2))
@@ -79,7 +146,9 @@ def test_on_the_score_and_for_the_controls(psid):
 
 @pytest.mark.parametrize("assignment", ["optimal", "greedy"])
 @pytest.mark.parametrize("shape", ["lattice", "duplicates"])
-def test_ties_do_not_depend_on_row_order_or_backend(assignment, shape):
+@pytest.mark.parametrize("small", [0, 10**9])
+def test_ties_do_not_depend_on_row_order_or_backend(assignment, shape, small, monkeypatch):
+    monkeypatch.setattr(optimal, "SMALL", small)
     data = table(shape, 300, 2, share=0.25).assign(y=lambda d: d["y"].round())
     options = {"assignment": assignment, "matches": 2}
     first = fit(data, xs(2), **options)
