@@ -1,0 +1,111 @@
+"""A command being written: its names, varlists and options."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from matchkit.commands.options import word_of
+from matchkit.errors import OptionError
+from matchkit.results.code import LINE
+from matchkit.sample.columns import numbers_or_none
+from matchkit.sample.formula import formula_terms
+from matchkit.spec import DECLARED, Spec
+from matchkit.spec import values as read
+from matchkit.spec.learner import Learner
+from matchkit.terms import Covariates, Factor, Term
+
+_STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
+
+
+@dataclass
+class Draft:
+    """A command being written, and the parts of it that Stata would not accept."""
+
+    spec: Spec
+    frame: pd.DataFrame
+    head: list[str] = field(default_factory=list)
+    options: list[str] = field(default_factory=list)
+    additions: list[str] = field(default_factory=list)  # options that only matchkit has
+    obstacles: list[str] = field(default_factory=list)
+    matrix: str = ""
+
+    def name(self, column: str) -> str:
+        if _STATA_NAME.fullmatch(column) and column not in ("if", "in", "bias", "_all"):
+            return column
+        if not column.isprintable() or ("`" in column and '"' in column):
+            raise OptionError(f"A command cannot name the column {column!r}. Rename it, or use to_python().")
+        self.obstacles.append(f"the column name {column!r}")
+        return f'"{column}"' if "`" in column else f"`{column}`"
+
+    def varlist(self, columns: Covariates, factors_allowed: bool) -> str:
+        frame = self.frame
+        terms = (columns,) if isinstance(columns, str) and columns in frame.columns else columns
+        if isinstance(terms, str):
+            terms = formula_terms(terms, frame)
+        words = []
+        for term in terms:
+            if isinstance(term, str) and numbers_or_none(frame[term]) is None:
+                self.obstacles.append(f"the text column {term!r} (encode it, and write i. before it)")
+            if isinstance(term, Term) and not factors_allowed:
+                self.obstacles.append("factor notation in this command")
+            words.append(self.name(term) if isinstance(term, str) else "#".join(map(self._part, term.parts)))
+        return " ".join(words)
+
+    def _part(self, part: str | Factor) -> str:
+        if isinstance(part, str):
+            return f"c.{self.name(part)}"
+        return f"i{'' if part.base is None else f'b{part.base:g}'}.{self.name(part.column)}"
+
+    def names(self, columns: tuple[str, ...]) -> str:
+        return " ".join(map(self.name, columns))
+
+    def text(self, options: list[str]) -> str:
+        words = [*self.head[:-1], self.head[-1] + "," * bool(options), *options]
+        lines = [""]
+        # Break at spaces, but not inside a quoted name.
+        for word in re.findall(r'(?:`[^`]*`|"[^"]*"|\S)+', " ".join(words)):
+            if lines[-1] and len(lines[-1]) + len(word) > LINE:
+                lines.append("   ")
+            lines[-1] += " " * bool(lines[-1]) + word
+        return " ///\n".join(lines)
+
+
+def as_level(value: Any) -> str:
+    if isinstance(value, int | float):
+        return str(int(value)) if value == int(value) else repr(value)
+    if not str(value).isprintable() or ('"' in str(value) and "`" in str(value)):
+        raise OptionError(f"A command cannot name the level {value!r}. Recode it, or use to_python().")
+    return f"`{value}`" if '"' in str(value) else f'"{value}"'
+
+
+def as_rows(matrix: Any) -> str:
+    return " \\ ".join(", ".join(map(repr, row)) for row in matrix)
+
+
+def as_option(draft: Draft, name: str, value: Any) -> str:
+    """A keyword of the Python functions, as the option that matchkit's commands have for it."""
+    reader, word = DECLARED[name].read, word_of(name)
+    if reader is read.flag:
+        return "sample" if name == "population" else f"no{word}"
+    if isinstance(value, Learner):
+        raise OptionError(f"A command cannot hold the code of {name}. Use to_python().")
+    if reader is read.bias:
+        return "nobias" if value is False else f"bias({'bias' if value is True else draft.varlist(value, True)})"
+    writers: dict[Any, Callable[[Any], object]] = {
+        read.optional_column: draft.name,
+        read.columns: draft.names,
+        read.covariates: lambda columns: draft.varlist(columns, True),
+        read.level: as_level,
+        read.subgroup: lambda pair: f"{draft.name(pair[0])}={as_level(pair[1])}",
+        read.confidence: lambda level: f"{100 * level:.10g}",
+    }
+    if reader in writers:
+        value = writers[reader](value)
+    elif isinstance(value, dict):
+        value = " ".join(f"{draft.name(column)}={gap}" for column, gap in value.items())
+    elif isinstance(value, tuple):
+        value = f"({as_rows(value)})" if name == "metric" else " ".join(map(repr, value))
+    return f"{word}({value})"
