@@ -5,13 +5,19 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Factor:
-    """A column taken as categories (Stata's `i.x`). `base` is the omitted level; by default the first."""
+    """A column taken as categories (Stata's `i.x`). `base` is the omitted level, or "last"; by default the first."""
 
     column: str
-    base: float | None = None
+    base: float | str | None = None
+
+    @property
+    def operator(self) -> str:
+        if self.base is None:
+            return "i."
+        return f"ib({self.base})." if isinstance(self.base, str) else f"ib{self.base:.15g}."
 
     def __str__(self) -> str:
-        return f"i.{self.column}" if self.base is None else f"ib{self.base:g}.{self.column}"
+        return self.operator + self.column
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class Draft:
     def _part(self, part: str | Factor) -> str:
         if isinstance(part, str):
             return f"c.{self.name(part)}"
-        return f"i{'' if part.base is None else f'b{part.base:g}'}.{self.name(part.column)}"
+        return part.operator + self.name(part.column)
 
     def names(self, columns: tuple[str, ...]) -> str:
         return " ".join(map(self.name, columns))

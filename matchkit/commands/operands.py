@@ -11,6 +11,7 @@ from matchkit.arrays import Flags
 from matchkit.commands.source import Span
 from matchkit.errors import did_you_mean, listing
 from matchkit.sample.columns import numbers_or_none
+from matchkit.sample.treatment import hint_of_codes
 
 COMPARISONS = {
     "==": operator.eq,
@@ -55,7 +56,10 @@ def compare(left: Value, sign: str, right: Value) -> Flags:
     if left.kind != right.kind:
         text = left if left.kind != "number" else right
         what = f"labels such as {listing(np.unique(text.data)[:3])}" if text.kind == "text" else "dates"
-        raise text.span.error(f"This holds {what}, so compare it with text in double quotes, not with a number.")
+        raise text.span.error(
+            f"This holds {what}, so compare it with text in double quotes, not with a number."
+            + hint_of_codes(text.dtype)
+        )
     if left.kind != "text":
         return COMPARISONS[sign](*(np.where(side.missing, np.inf, side.data) for side in (left, right)))
     labelled = next((side for side in (left, right) if isinstance(side.dtype, pd.CategoricalDtype)), None)
@@ -80,6 +84,7 @@ def numeric(value: Value) -> np.ndarray:
     if value.kind != "number":
         raise value.span.error(
             f"This is {'text' if value.kind == 'text' else 'a date'}, where a number is needed. Compare it with ==."
+            + hint_of_codes(value.dtype)
         )
     return value.data
 

@@ -226,7 +226,7 @@ def _read_equations(span: Span, reading: Reading, given: bool) -> None:
 def _treated_level(series: pd.Series, reading: Reading, command: str) -> Any:
     found = categories(series)
     levels = found.levels
-    treated, control = (named_level(reading.settings.get(key), levels) for key in ("treated", "control"))
+    treated, control = (named_level(reading.settings.get(key), series) for key in ("treated", "control"))
     if len(levels) != 2:
         return treated  # the sample says what is wrong, or finds two levels once rows are dropped
     if control is not None:

@@ -4,11 +4,15 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from matchkit.commands.reading import Converter, Reading
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, plain_varlist, varlist
 from matchkit.errors import did_you_mean, listing
 from matchkit.sample.columns import categories
+from matchkit.sample.table import get_column
+from matchkit.sample.treatment import hint_of_codes
 from matchkit.spec.record import METRICS
 from matchkit.spec.values import TRIM_RULES
 
@@ -129,15 +133,16 @@ def subgroup(reading: Reading, span: Span) -> tuple[str, Any]:
     if len(words) != 3 or words[1].text not in ("=", "=="):
         raise span.error('Write a column and one of its values, as in subgroup(sex="female").')
     name = column(reading, words[0])
-    return name, named_level(words[2], categories(reading.frame[name]).levels, f"The values of {name!r}")
+    return name, named_level(words[2], get_column(reading.frame, name, "subgroups"), f"The values of {name!r}")
 
 
-def named_level(span: Span | None, levels: list[Any], whose: str = "The treatment's levels") -> Any:
+def named_level(span: Span | None, series: pd.Series, whose: str = "The treatment's levels") -> Any:
     if span is None:
         return None
+    levels = categories(series).levels
     for level in levels:
         is_number = isinstance(level, int | float) and re.fullmatch(r"-?\d+\.?\d*", span.text)
         if span.unquoted in (str(level), repr(level)) or (is_number and float(span.text) == level):
             return level
-    hint = did_you_mean(span.unquoted, map(str, levels))
+    hint = hint_of_codes(series.dtype, span.text) or did_you_mean(span.unquoted, map(str, levels))
     raise span.error(f"{whose} are {listing(levels)}.{hint}")

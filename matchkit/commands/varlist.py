@@ -13,16 +13,27 @@ from matchkit.terms import Factor, Term
 
 # A product's parts, each with its prefix ("" when it has none) and where it was written.
 _Product = tuple[tuple[str, str, Span], ...]
-_PREFIX = re.compile(r"(c|i|i?b\d+)\.(.*)")
+_NAMED_BASE = r"i?b\([#\w]+\)"
+_PREFIX = re.compile(rf"(c|i|i?b\d{{1,15}}|{_NAMED_BASE})\.(.*)")
 MOST_TERMS = 5_000
 
 
 def column_name(span: Span, frame: pd.DataFrame) -> str:
+    """As in Stata, the start of a name stands for it, if no other begins so. A quoted name is whole."""
     name = span.unquoted
-    if name not in frame.columns:
-        hint = did_you_mean(name, frame.columns) or f" The columns are {listing(frame.columns, 15)}."
-        raise span.error(f"The table has no column {name!r}.{hint}")
-    return name
+    if name in frame.columns:
+        return name
+    fitting = [column for column in frame.columns if column.startswith(name)] if span.text.isidentifier() else []
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting:
+        raise span.error(f"{name!r} is an ambiguous abbreviation: it fits {listing(fitting)}. Write more of the name.")
+    hint = did_you_mean(name, frame.columns) or f" The columns are {listing(frame.columns, 15)}."
+    raise span.error(f"The table has no column {name!r}.{hint}")
+
+
+def quoted(column: str) -> str:
+    return column if column.isidentifier() else f"`{column}`"
 
 
 def varlist(span: Span, frame: pd.DataFrame, warnings: list[str]) -> tuple[str | Term, ...]:
@@ -57,13 +68,17 @@ def _part(name: str, prefix: str, span: Span, frame: pd.DataFrame) -> str | Fact
     values = numbers_or_none(get_column(frame, name, "factor"))
     if values is not None and (pd.Series(values).dropna() % 1 != 0).any():
         raise span.error(f"{name!r} has fractional values, so it cannot be a factor. Write c.{name} for a number.")
-    return Factor(name, float(prefix.lstrip("ib")) if "b" in prefix else None)
+    base = prefix.lstrip("ib")
+    named = {"": None, "(first)": None, "(last)": "last"}
+    if base not in named and not base.isdecimal():
+        raise span.error(f"The operator {prefix}. is not supported. Use ib(first)., ib(last). or ib#. with a level.")
+    return Factor(name, named[base] if base in named else float(base))
 
 
 class _Parser:
     def __init__(self, span: Span, frame: pd.DataFrame) -> None:
         span.pieces()  # checks brackets and quotes
-        self._tokens = list(span.find(rf'{QUOTED}|##?|[^\s#()"`,-]+|\S'))[::-1]
+        self._tokens = list(span.find(rf'{QUOTED}|{_NAMED_BASE}\.|##?|[^\s#()"`,-]+|\S'))[::-1]
         self._span, self._frame, self._columns = span, frame, list(frame.columns)
 
     def _next_is(self, *texts: str) -> bool:
@@ -100,6 +115,11 @@ class _Parser:
         token, prefix = self._take(after), ""
         if token.text not in self._columns and (found := _PREFIX.fullmatch(token.text)):
             prefix, token = found[1], token.part(found.start(2)) or self._take(token)
+        elif token.text not in self._columns and token.text.isidentifier() and token.code.startswith("(", token.stop):
+            raise token.error(
+                f"{token.text}() cannot stand among the columns. Options come after a comma, and a function of a "
+                "column needs a column of its own."
+            )
         if token.text == "(":
             inner = self.products()
             self._tokens.pop()

@@ -16,6 +16,7 @@ from matchkit.arrays import Flags, Floats, thinned
 from matchkit.errors import DataError, listing
 from matchkit.sample.columns import MOST_LEVELS, check_finite, covariate_categories, numbers, numbers_or_none
 from matchkit.sample.formula import evaluate_formula, formula_columns, is_asked_as_factor
+from matchkit.sample.treatment import hint_of_codes
 from matchkit.terms import Covariates, Factor, Term
 
 CONTINUOUS_FROM = 10  # distinct values
@@ -141,8 +142,10 @@ def _product_columns(term: Term, frame: pd.DataFrame, present: list[Counter[Any]
 
 def _indicators_base_first(factor: Factor, series: pd.Series) -> list[Named]:
     found = covariate_categories(series, asked=True)
-    if factor.base is not None and factor.base not in found.levels:
-        raise DataError(f"The base in {factor} is not a level of the column: {listing(found.levels)}.")
-    base = 0 if factor.base is None else found.levels.index(factor.base)
+    places: dict[Any, int] = {None: 0, "last": len(found.levels) - 1}
+    if factor.base not in places and factor.base not in found.levels:
+        hint = hint_of_codes(series.dtype, factor.base)
+        raise DataError(f"The base in {factor} is not a level of the column: {listing(found.levels)}.{hint}")
+    base = places[factor.base] if factor.base in places else found.levels.index(factor.base)
     order = [base, *(code for code in range(len(found.levels)) if code != base)]
     return [(_indicator_name(factor.column, found.levels[code]), (found.codes == code).astype(float)) for code in order]

@@ -1,5 +1,6 @@
 """Decides which level of the treatment column is the treated one."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,14 @@ def evident_treated(levels: list[Any]) -> Any:
         if words[treated] in _TREATED and words[control] in _CONTROL:
             return levels[treated]
     return None
+
+
+def hint_of_codes(dtype: Any, given: object = 0) -> str:
+    """A sentence for one who gave a number where the column has labels, as Stata's value labels allow."""
+    is_labelled = isinstance(dtype, pd.CategoricalDtype) and any(isinstance(each, str) for each in dtype.categories)
+    if not is_labelled or not re.fullmatch(r"-?\d+(\.0*)?", str(given)):
+        return ""
+    return " To use the codes behind Stata's labels, read the file with pd.read_stata(convert_categoricals=False)."
 
 
 def two_levels(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
@@ -54,6 +63,7 @@ def read_treatment(series: pd.Series, treated: Any) -> tuple[Flags, Any, Any]:
             )
     if treated not in levels:
         hint = did_you_mean(str(treated), [level for level in levels if isinstance(level, str)])
+        hint = hint_of_codes(series.dtype, treated) or hint
         raise DataError(f"treated={treated!r} is not a level of {series.name!r}. Choose from {listing(levels)}.{hint}")
     position = levels.index(treated)
     return codes == position, levels[position], levels[1 - position]

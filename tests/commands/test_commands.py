@@ -73,6 +73,9 @@ def test_teffects_psmatch(nsw):
     [
         ("i.band", "band=1 band=2"),
         ("ib2.band", "band=0 band=1"),
+        ("ib(last).band", "band=0 band=1"),
+        ("ib(first).band", "band=1 band=2"),
+        ("b(last).(black married)#c.age age", "black=0#age married=0#age age"),
         ("i.(black married)", "black=1 married=1"),
         ("c.age##c.age##c.age", "age age#age age#age#age"),
         ("black#married", "black=0#married=1 black=1#married=0 black=1#married=1"),
@@ -152,6 +155,8 @@ def test_missing_is_large_as_in_stata_and_says_so(nsw):
         ("teffects nnmatch (re78 age) (treat), control(7)", "levels are 0, 1", "7"),
         ("teffects nnmatch (re78 age#re74) (treat)", "Write c.re74", "re74"),
         ("teffects nnmatch (re78 L.age) (treat)", "not supported", "L.age"),
+        ("teffects nnmatch (re78 ib(freq).educ) (treat)", r"ib\(freq\). is not supported", "educ"),
+        ("teffects nnmatch (re78 age ln(educ)) (treat)", "cannot stand among the columns", "ln"),
         ("teffects psmatch (re78 age) (treat)", "other brackets", "(re78 age)"),
         ("teffects psmatch (re78) (treat age), metric(maha)", "no option 'metric'", "metric"),
         ("teffects psmatch (re78) (treat age, hetprobit(age))", "no option 'hetprobit'", "hetprobit"),
@@ -257,3 +262,39 @@ def test_a_spec_keeps_its_if(nsw):
     same(mk.estimate(nsw, found.spec), found)
     with pytest.raises(mk.OptionError, match="no option 'selection'"):
         found.refit(selection="if age > 30")
+
+
+def test_a_column_may_be_abbreviated_wherever_it_is_named(nsw):
+    found = mk.run("teffects nnmatch (re78 ag i.nod bl-hi) (tr) if ed > 8, ematch(mar) biasadj(ed)", nsw)
+    full = "teffects nnmatch (re78 age i.nodegree black-hisp) (treat) if educ > 8, ematch(married) biasadj(educ)"
+    same(found, mk.run(full, nsw))
+    assert mk.run("nnmatch re78 treat age", nsw.assign(age2=nsw["age"] ** 2)).covariates == ("age",)
+    for text, message in (("re7", "ambiguous.*'re74', 're75', 're78'"), ("`ag`", "no column 'ag'")):
+        with pytest.raises(mk.CommandError, match=message):
+            mk.run(f"nnmatch re78 treat {text}", nsw)
+
+
+def test_the_last_level_is_that_of_the_rows_used(nsw):
+    data = nsw.assign(band=nsw.index % 4)
+    found = mk.run("teffects nnmatch (re78 age ib(last).band) (treat) if band < 3, metric(ivar)", data)
+    assert found.covariates == ("age", "band=0", "band=1") and "ib(last).band" in found.to_stata()
+    exec(found.to_python(), namespace := {"data": data})
+    same(namespace["fit"], found)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "nnmatch re78 treat age if race == 1",
+        "nnmatch re78 treat age if inlist(race, 1, 2)",
+        "nnmatch re78 treat age if !race",
+        "nnmatch re78 treat age, subgroup(race=1)",
+        "teffects nnmatch (re78 ib1.race) (treat)",
+        "teffects nnmatch (re78 c.race#c.age) (treat)",
+        "teffects nnmatch (re78 age) (race), control(0)",
+    ],
+)
+def test_a_code_for_a_labelled_column_points_to_the_codes(nsw, command):
+    data = nsw.assign(race=pd.Categorical.from_codes(nsw["black"], ["other", "black"], ordered=True))
+    with pytest.raises(mk.MatchkitError, match="convert_categoricals=False"):
+        mk.run(command, data)
