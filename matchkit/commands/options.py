@@ -43,6 +43,16 @@ def _vce(reading: Reading, name: Span, value: Span) -> None:
         raise rest.error("Only vce(robust) takes options.")
 
 
+# Not by reading.set(), since it may stand both inside keep() and after it.
+_REPLACE = Option("replace", lambda reading, name, _: reading.settings.update(overwrite=name), takes_value=False)
+
+
+def _keep(reading: Reading, name: Span, value: Span) -> None:
+    file, rest = value.split_at_comma()
+    reading.set(name, keep=values.keep(reading, file))
+    read_options(rest, [_REPLACE], reading, "keep()")
+
+
 def _served_by(spelling: str, note: str) -> Option:
     return Option(spelling, lambda reading, _name, _value: reading.notes.append(note))
 
@@ -140,9 +150,9 @@ OPTIONS = {
         _sets("met:ric", "metric", values.metric),
         _sets("ex:act", "near_exact", values.columns),
         _sets("rob:usth", "robust", values.whole(0)),
-        _flag("pop:ulation", population=True),
-        _sets("k:eep", "keep", values.keep),
-        _flag("replace", overwrite=True),
+        _flag("p:opulation", population=True),
+        Option("k:eep", _keep),
+        _REPLACE,
         _sets("em:atch", "exact", values.columns),
         *_EVERY_COMMAND,
         *_additions("nnmatch"),

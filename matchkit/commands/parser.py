@@ -68,7 +68,7 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
     settings = reading.settings
     keep, overwrite = settings.pop("keep", None), settings.pop("overwrite", False)
     if overwrite and keep is None:
-        raise reading.written["overwrite"].error("replace only lets keep() overwrite its file. Leave it out.")
+        raise overwrite.error("replace only lets keep() overwrite its file. Leave it out.")
     if "exact_tolerance" in settings and "exact" not in settings:
         del settings["exact_tolerance"]
         reading.warnings.append("dtolerance() had no effect: it says which values of ematch() columns are equal.")
@@ -85,7 +85,7 @@ def parse(line: Span, frame: pd.DataFrame, matrices: Mapping[str, Any], override
     selection = settings.pop("selection", "")
     with pointing_at_options(reading, name):
         spec = replace(Spec.create(**(settings | overrides)), selection=selection)
-    return Command(name, spec, rows, keep, overwrite, tuple(reading.warnings), tuple(reading.notes))
+    return Command(name, spec, rows, keep, bool(overwrite), tuple(reading.warnings), tuple(reading.notes))
 
 
 @contextmanager

@@ -18,11 +18,16 @@ from matchkit.errors import CommandError, MatchkitError, quiet, warn
 from matchkit.execution import Execution, Progress
 from matchkit.matching import Workspace
 from matchkit.results import Comparison, Matching, Result, compare, pool
-from matchkit.results.dataset import check_target, write_dta
+from matchkit.results.dta import check_target, write_dta
 from matchkit.sample import as_frame
 from matchkit.spec import DECLARED, Spec
 from matchkit.spec.conflicts import check_stage
 from matchkit.spec.options import DESIGN, EFFECT
+
+KEPT = (
+    "The matching data set is in {}. Unlike nnmatch.ado's, its dist is not squared, its km is named k_m, and id and "
+    "index count the rows of the whole table."
+)
 
 
 def run(
@@ -58,7 +63,7 @@ def run(
     made = list(_execute(commands, frame, given, how))
     for each, result in zip(commands, made, strict=True):
         if isinstance(each, Command) and each.keep:
-            write_dta(result.matching_data(), each.keep, each.overwrite)
+            write_dta(result.matching_data(dates=True), each.keep, each.overwrite)
     known = [in_command_words(text, "effect") for text in given.warnings] if given else []
     warn(text for each in made for part in (each, *_rows(each)) for text in part.warnings if text not in known)
     estimates = [each for each in made if not isinstance(each, Matching)]
@@ -140,7 +145,7 @@ def _worded(made: Any, command: Command | Estimate) -> Any:
         return replace(made, results=tuple(_worded(each, command) for each in made))
     respell, notes = partial(in_command_words, command=command.name), list[str]()
     if isinstance(command, Command):
-        notes = [*command.notes, *[f"The matching data set is in {command.keep}."] * bool(command.keep)]
+        notes = [*command.notes, *[KEPT.format(command.keep)] * bool(command.keep)]
     warnings = (*command.warnings, *map(respell, made.warnings))
     return replace(made, warnings=warnings, notes=(*map(respell, made.notes), *notes), _respell=respell)
 

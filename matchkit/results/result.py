@@ -23,6 +23,7 @@ from matchkit.results.report import Report, Table
 from matchkit.results.sensitivity import Sensitivity, rosenbaum_bounds
 from matchkit.results.summary import estimate_table, risks_table, summarise
 from matchkit.spec import Spec
+from matchkit.spec import values as read
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,10 +104,13 @@ class Result(Estimated):
         """For a binary outcome: each arm's risk, their difference and their ratios, with intervals."""
         return risk_table.table(self._once("risks", lambda: risk_table.rows(self.details))) if self.is_binary else None
 
-    def matching_data(self, *, max_pairs: int = tables.MOST_PAIRS // 5) -> pd.DataFrame:
-        """The matching data set of Abadie et al. 2004, section 6: what `keep()` writes."""
+    def matching_data(self, *, max_pairs: int = tables.MOST_PAIRS // 5, dates: bool = False) -> pd.DataFrame:
+        """The matching data set of Abadie et al. 2004, section 6: what `keep()` writes.
+
+        A date is the days since 1970 that were matched on, or with `dates` the date itself.
+        """
         self._linked("matching_data()")
-        return dataset.matching_data(self.details, self._workspace.positions, max_pairs)
+        return dataset.matching_data(self.details, self._workspace.positions, max_pairs, read.flag("dates", dates))
 
     def refit(
         self, *, threads: int | None = None, progress: Progress = None, client: Any = None, **changes: Any

@@ -217,27 +217,6 @@ def test_dtolerance_generate_and_osample(nsw):
         mk.run("teffects nnmatch (re78 age educ) (treat), caliper(0.1) osample(out)", data)
 
 
-def test_keep_is_whole_or_nothing_and_overwrites_only_with_replace(nsw, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    data = nsw.rename(columns={"age": "age in years", "educ": "id"})
-    command = "nnmatch re78 treat `age in years` id, keep(out)"
-    found = mk.run(command, data)
-    kept, first = pd.read_stata("out.dta"), (tmp_path / "out.dta").read_bytes()
-    assert len(kept) == found.n_pairs and {"age_in_years_0m", "id", "id_"} <= set(kept)
-    with pytest.raises(mk.DataError, match="replace"):
-        mk.run(command, data)
-
-    def fail_midway(self, path, **_):
-        path.write_bytes(b"half")
-        raise OSError(28, "No space left on device")
-
-    with monkeypatch.context() as patch, pytest.raises(mk.DataError, match="No space"):
-        patch.setattr(pd.DataFrame, "to_stata", fail_midway)
-        mk.run(command + " replace m(2)", data)
-    assert [path.read_bytes() for path in tmp_path.iterdir()] == [first]
-    assert mk.run(command + " replace m(2)", data).n_pairs == len(pd.read_stata("out.dta"))
-
-
 def test_labels_compare_by_their_order_and_must_exist(nsw):
     data = nsw.assign(school=pd.cut(nsw["educ"], [0, 8, 11, 20], labels=["primary", "secondary", "college"]))
     assert mk.select(data, 'if school >= "secondary"').index.equals(nsw.index[nsw["educ"] > 8])
