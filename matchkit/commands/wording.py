@@ -5,70 +5,98 @@ import re
 from typing import Any
 
 from matchkit.commands.options import word_of
+from matchkit.commands.varlist import quoted
 from matchkit.spec import DECLARED
 from matchkit.spec.options import DESIGN
 
-_STATA = {"matches": "nneighbor", "treated": "tlevel", "exact": "ematch"}
+_STATA = {"matches": "nneighbor", "treated": "tlevel", "exact": "ematch", "bias": "biasadj"}
 _OWN_WORDS = {
-    "nnmatch": {"matches": "m", "exact": "ematch", "estimand": "tc", "near_exact": "exact"},
+    "nnmatch": {"matches": "m", "exact": "ematch", "estimand": "tc", "near_exact": "exact", "bias": "biasadj"},
     "teffects nnmatch": _STATA,
     "teffects psmatch": _STATA | {"score_tolerance": "pstolerance"},
+    "psmatch2": {"matches": "neighbor", "robust": "ai", "score": "pscore", "bias": "biasadj"},
+    "effect": {"bias": "biasadj"},
 }
+# Options that are not a word and a value. A value of None stands for the keyword alone.
+_NO_CORRECTION = {("bias", False): "no biasadj()"}
+_TEFFECTS = _NO_CORRECTION | {
+    ("estimand", "att"): "atet",
+    ("estimand", "ate"): "ate",
+    ("estimand", "atc"): "atc",
+    ("robust", 0): "vce(iid)",
+    ("robust", None): "vce(robust, nn())",
+    ("population", True): "without sample",
+}
+_OWN_FORMS: dict[str, dict[Any, str]] = {
+    "nnmatch": _NO_CORRECTION | {("population", False): "without population"},
+    "teffects nnmatch": _TEFFECTS,
+    "teffects psmatch": _TEFFECTS,
+    "psmatch2": _NO_CORRECTION
+    | {("estimand", "att"): "without ate", ("population", False): "without population"}
+    | {("exact", None): "the support", ("trim", None): "common", ("trim", "crump"): "common"},
+}
+_FORMS = {("replace", True): "without noreplacement", ("population", False): "sample"}
 _PHRASES = {
-    r"mk\.nnmatch\(bias=True\)": "nnmatch and biasadj(bias)",
-    r"bias=True": "biasadj(bias)",
-    r"replace=False": "noreplacement",
-    r"adjust=False": "noadjust",
-    r"use replace=True": "leave out noreplacement",
-    r"(?<=or )replace=True": "leave out noreplacement",
+    r"mk\.nnmatch\(bias=True\)": "nnmatch and bias=True",
+    r"(?:use |(?<=or ))replace=True": "leave out noreplacement",
+    r"Choose estimand='att' or 'atc'": "Choose estimand='att' or estimand='atc'",
+    r"\[\.\.\.\]": "",
+    r"pd\.Timedelta\(days=7\)": "'7days'",
+    r"mk\.Factor or ": "",
+    r"\bmk\.(?=(?:nnmatch|psmatch|match)\b)": "",
 }
-_KEYWORD = re.compile(rf"(?<![\w'(])({'|'.join(DECLARED)})=('[^']*'|\d+(?:\.\d+)?(?:e-?\d+)?|(?![\w\[{{(]))")
-_REFIT = re.compile(r"(?:(?<=Try )|(?<= or ))(refit\(.*?\))(?=\.(?: |$)| for | to )")
-# In teffects these have forms of their own.
-_NOT_IN_TEFFECTS = ("estimand", "robust")
+_PSMATCH2_PHRASES = {r"Choose estimand='att' or 'atc'": "Leave out ate"}
+_NAME = "|".join(sorted([*DECLARED, "by", "at"], key=len, reverse=True))
+_VALUE = r"""'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True|False|\[[^\]]*\]|\{[^}]*\}"""
+_KEYWORD = re.compile(rf"(?<![\w'#])(?<!\w\()({_NAME})=({_VALUE}|(?![\w\[{{(]))")
+_TO_CHANGE = re.compile(rf"\b(Lower|Raise|Loosen|Widen|within) ((?:(?:{_NAME})(?![\w=(])(?:, | or | and )?)+)")
+_REFIT = re.compile(r"(?:(?<=Try )|(?<= or )|(?<=use ))(refit\(.*?\))(?: on the matching)?(?=\.(?: |$)| for | to )")
 
 
 def in_command_words(message: str, command: str) -> str:
     """A remedy that names a Python keyword, respelled as this command's option."""
     message = _REFIT.sub(lambda call: _as_options(call, command), message)
-    for keyword, option in _PHRASES.items():
-        message = re.sub(keyword, option, message)
+    for python, words in [*_PSMATCH2_PHRASES.items()] * (command == "psmatch2") + [*_PHRASES.items()]:
+        message = re.sub(python, words, message)
 
-    def respelled(found: re.Match[str]) -> str:
-        name, value = found.groups()
-        if command.startswith("teffects") and name in _NOT_IN_TEFFECTS:
+    def keyword(found: re.Match[str]) -> str:
+        try:
+            return _as_option(found[1], ast.literal_eval(found[2] or "None"), command)
+        except (SyntaxError, ValueError):
             return found[0]
-        value = value.replace("'", '"' if name == "treated" else "")
-        return f"{_OWN_WORDS.get(command, {}).get(name) or word_of(name)}({value})"
 
-    return _KEYWORD.sub(respelled, message)
+    def to_change(found: re.Match[str]) -> str:
+        return f"{found[1]} {re.sub(_NAME, lambda name: _as_option(name[0], None, command), found[2])}"
+
+    return _KEYWORD.sub(keyword, _TO_CHANGE.sub(to_change, message))
 
 
 def _as_options(call: re.Match[str], command: str) -> str:
     """A check's remedy. What a command cannot say as an added option stays a call on the stored result."""
     try:
-        keywords = ast.parse(call[0], mode="eval").body.keywords  # type: ignore[attr-defined]
-        options = [_as_option(keyword.arg, ast.literal_eval(keyword.value), command) for keyword in keywords]
+        keywords = ast.parse(call[1], mode="eval").body.keywords  # type: ignore[attr-defined]
+        changes = {keyword.arg: ast.literal_eval(keyword.value) for keyword in keywords}
     except (SyntaxError, ValueError):
         return call[0]
-    is_design = any(DECLARED[keyword.arg].stage == DESIGN for keyword in keywords)
-    return " ".join(options) + " in the match command" * (command in ("effect", "survival") and is_design)
+    options = ["without " * (value is None) + _as_option(name, value, command) for name, value in changes.items()]
+    is_design = any(DECLARED[name].stage == DESIGN for name in changes)
+    return " ".join(options) + " in the match command" * (command in ("effect", "survival") and is_design) or call[0]
 
 
 def _as_option(name: str, value: Any, command: str) -> str:
-    word = _OWN_WORDS.get(command, {}).get(name) or word_of(name)
-    if value is None or name == "replace":
-        return f"without {'noreplacement' if name == 'replace' else word + '()'}"
-    if name == "bias":
-        word, value = "biasadj", "bias" if value is True else value
-    if name in ("robust", "population") and command.startswith("teffects"):
-        return f"vce(robust, nn({value + command.endswith('psmatch')}))" if name == "robust" else "without sample"
     if isinstance(value, dict):
-        value = " ".join(f"{_quoted(column)}={gap}" for column, gap in value.items())
+        value = " ".join(f"{quoted(column)}={gap}" for column, gap in value.items())
     elif isinstance(value, list):
-        value = " ".join(map(_quoted, value))
-    return word if value is True else f"{word}({value})"
-
-
-def _quoted(column: str) -> str:
-    return column if column.isidentifier() else f"`{column}`"
+        value = " ".join(map(quoted, value))
+    elif isinstance(value, str) and name in ("treated", "cluster"):
+        value = f'"{value}"' if name == "treated" else quoted(value)
+    if form := (_FORMS | _OWN_FORMS.get(command, {})).get((name, value)):
+        return form
+    if name == "robust" and command.startswith("teffects"):
+        return f"vce(robust, nn({value + command.endswith('psmatch')}))"
+    word = _OWN_WORDS.get(command, {}).get(name) or (word_of(name) if name in DECLARED else name)
+    if name == "bias" and isinstance(value, bool):
+        return "biasadj(bias)" if value else "nobias"
+    if isinstance(value, bool) and name != "treated":
+        return word if value else f"no{word}"
+    return f"{word}({'' if value is None else value})"
