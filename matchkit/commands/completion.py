@@ -2,7 +2,10 @@
 
 import re
 
-from matchkit.commands.options import OPTIONS, word_of
+from matchkit.commands import options, views
+from matchkit.commands.options import word_of
+from matchkit.commands.varlist import quoted
+from matchkit.commands.vocabulary import PREFIXES, spells
 from matchkit.spec import DECLARED
 from matchkit.spec.values import TRIM_RULES, Choice
 
@@ -15,10 +18,14 @@ _VALUES |= {
     "vce": ["robust", "iid", "cluster", "nn("],
     "trim": list(TRIM_RULES),
 }
+OPTIONS = options.OPTIONS | views.OPTIONS
+_STARTS = ("nnmatch", "teffects", "psmatch2", "match", "effect", "survival", "tebalance", "pstest")
+_SECOND_WORDS = {"teffects": ["nnmatch", "psmatch", "overlap"], "tebalance": ["summarize", "density", "box"]}
+_PREFIX = re.compile(r"\s*(?:(xi|collect|eststo|by\w*)[^:]*:|(\w+)[\s:]+)")
 
 
 def _begins_with(line: str, command: str, columns: list[str]) -> bool:
-    is_column = command == "match" and command in columns
+    is_column = command != "nnmatch" and command in columns
     return re.match(rf"{command}\b", " ".join(line.split())) is not None and not is_column
 
 
@@ -26,11 +33,13 @@ def completions(text: str, columns: list[str]) -> list[str]:
     """The words that could stand at the end of unfinished command text: for an editor's Tab key."""
     line = re.sub(r"///.*\n", " ", text).rpartition("\n")[2]
     line = re.sub(r"[\w`]*$", "", line)
-    names = [name if name.isidentifier() else f"`{name}`" for name in columns]
+    names = list(map(quoted, columns))
+    while (found := _PREFIX.match(line)) and spells(word := found[1] or found[2], *PREFIXES) and word not in columns:
+        line = line[found.end() :]
     if not line.strip():
-        return ["nnmatch", "teffects", "match", "effect", "survival", *names]
-    if line.split() == ["teffects"]:
-        return ["nnmatch", "psmatch"]
+        return [*_STARTS, *names]
+    if line.strip() in _SECOND_WORDS:
+        return _SECOND_WORDS[line.strip()]
     command = next((name for name in OPTIONS if _begins_with(line, name, columns)), "nnmatch")
     while (flat := re.sub(r"\([^()]*\)", " ", line)) != line:
         line = flat

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from matchkit.arrays import Flags
-from matchkit.commands.operands import COMPARISONS, Value, compare, joined, number, numeric
+from matchkit.commands.operands import COMPARISONS, NUMBER, Value, compare, joined, number, numeric, stata_date
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name
 from matchkit.errors import counted, did_you_mean
 from matchkit.sample.columns import numbers_or_none
 from matchkit.sample.table import get_column
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_TOKEN = rf"{QUOTED}|{_NUMBER}|[^\W\d]\w*|[=!~<>]=|\S"
+_LABEL = r'"[^"\n]*":\w+'  # with the name of Stata's value label
+_DATE = r"t[dc]\([^()]*\)"
+_TOKEN = rf"{_LABEL}|{QUOTED}|{_DATE}|{NUMBER}|[^\W\d]\w*|[=!~<>]=|\S"
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _BINDING = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5, "^": 7}
 _NEGATION, _NOT = 6, 8
@@ -39,16 +40,37 @@ MOST_DEPTH = 50
 
 
 def rows_where(span: Span, frame: pd.DataFrame, warnings: list[str]) -> Flags:
-    reader = _Reader(span, frame)
-    with np.errstate(all="ignore"):
-        condition = reader.whole()
-        kept = np.broadcast_to(numeric(condition) != 0, len(frame))
+    condition = _Reader(span, frame).whole()
+    kept = np.broadcast_to(numeric(condition) != 0, len(frame))
     if surprising := np.count_nonzero(kept & (condition.hinges | condition.missing)):
         warnings.append(
             f"The if condition keeps {counted(surprising, 'row')} with a missing value because, as in Stata, missing "
             "is larger than any number. Add & !missing(name) to leave them out."
         )
     return kept
+
+
+def constant(span: Span) -> float:
+    """Arithmetic on numbers alone."""
+    for token in span.find(_TOKEN):
+        if re.match(r'[^\W\d]|["`]', token.text) and token.text not in _FUNCTIONS:
+            raise token.error("Only numbers can be calculated with here, and not columns, text or stored results.")
+    (value,) = numeric(_Reader(span, pd.DataFrame()).whole())
+    if np.isnan(value):
+        raise span.error("This gives no number.")
+    return float(value)
+
+
+def names_and_literals(span: Span, frame: pd.DataFrame) -> tuple[list[Span], dict[Span, str]]:
+    """The columns in a condition, and each quoted text with the column that it is compared with."""
+    reader = _Reader(span, frame)
+    reader.whole()
+    literals = {
+        one.span: column_name(other.span, frame)
+        for one, other in reader.compared
+        if one.span.text.startswith('"') and other.span in reader.names
+    }
+    return reader.names, literals
 
 
 def rows_in(span: Span, size: int) -> Flags:
@@ -68,6 +90,8 @@ class _Reader:
     def __init__(self, span: Span, frame: pd.DataFrame) -> None:
         self._tokens, self._frame, self._last = list(span.find(_TOKEN))[::-1], frame, span
         self._depth = 0
+        self.compared: list[tuple[Value, Value]] = []
+        self.names: list[Span] = []
 
     def _peek(self) -> str:
         return self._tokens[-1].text if self._tokens else ""
@@ -86,7 +110,8 @@ class _Reader:
         return token.error(f"{token.text!r} is not expected here." + (f" Did you mean {meant!r}?" if meant else ""))
 
     def whole(self) -> Value:
-        value = self._expression(0)
+        with np.errstate(all="ignore"):
+            value = self._expression(0)
         if self._tokens:
             raise self._unexpected(self._take())
         return value
@@ -103,11 +128,15 @@ class _Reader:
                 left = number(_ARITHMETIC[sign.text](numeric(left), numeric(right)), sign)
             elif sign.text in COMPARISONS:
                 unsure = (left.missing | right.missing) & ("." not in (left.span.text, right.span.text))
-                left = number(compare(left, sign.text, right), sign, unsure | left.hinges | right.hinges)
+                left = number(self._compare(left, sign.text, right), sign, unsure | left.hinges | right.hinges)
             else:
                 left = joined(left, sign, right)
         self._depth -= 1
         return left
+
+    def _compare(self, left: Value, sign: str, right: Value) -> Flags:
+        self.compared += [(left, right), (right, left)]
+        return compare(left, sign, right)
 
     def _operand(self) -> Value:
         token = self._take()
@@ -121,18 +150,21 @@ class _Reader:
             return number(numeric(inner) == 0, token, inner.hinges)
         if text == "-":
             return number(-numeric(self._expression(_NEGATION)), token)
-        if text == "." or re.fullmatch(_NUMBER, text):
+        if text == "." or re.fullmatch(NUMBER, text):
             return number(np.array([np.nan if text == "." else float(text)]), token)
         if text in ("_n", "_N"):
             size = len(self._frame)
             return number(np.arange(1, size + 1) if text == "_n" else np.array([size]), token)
-        if text.startswith('"'):
-            return Value(np.array([token.unquoted], dtype=object), "text", token)
+        if text.startswith('"') and len(text) > 1:
+            return Value(np.array([text[1 : text.rindex('"')]], dtype=object), "text", token)
+        if re.fullmatch(_DATE, text):
+            return stata_date(token)
         if not re.match(r"\w|`", text):
             raise self._unexpected(token)
         return self._call(token) if self._peek() == "(" else self._column(token)
 
     def _column(self, token: Span) -> Value:
+        self.names.append(token)
         series = get_column(self._frame, column_name(token, self._frame), "if")
         dtype = series.dtype
         if isinstance(dtype, pd.CategoricalDtype):
@@ -166,10 +198,10 @@ class _Reader:
         if name in ("missing", "mi"):
             return functools.reduce(np.logical_or, [value.missing for value in arguments])
         if name == "inlist":
-            return functools.reduce(np.logical_or, [compare(first, "==", value) for value in rest])
+            return functools.reduce(np.logical_or, [self._compare(first, "==", value) for value in rest])
         if name == "inrange":  # a missing limit is no limit
-            above = compare(first, ">=", rest[0]) | rest[0].missing
-            return above & compare(first, "<=", rest[1]) & ~first.missing
+            above = self._compare(first, ">=", rest[0]) | rest[0].missing
+            return above & self._compare(first, "<=", rest[1]) & ~first.missing
         if name in ("min", "max"):
             return functools.reduce(np.fmin if name == "min" else np.fmax, map(numeric, arguments))
         return _MATHS[name][1](*map(numeric, arguments))

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from matchkit.commands.options import word_of
 from matchkit.errors import OptionError
 from matchkit.results.code import LINE
+from matchkit.results.dta import is_stata_name
 from matchkit.sample.columns import numbers_or_none
 from matchkit.sample.formula import formula_terms
 from matchkit.spec import DECLARED, Spec
@@ -17,7 +19,7 @@ from matchkit.spec import values as read
 from matchkit.spec.learner import Learner
 from matchkit.terms import Covariates, Factor, Term
 
-_STATA_NAME = re.compile(r"[^\W\d]\w{0,31}")
+MATRIX = "\0"  # stands for the matrix, which Stata needs by name and a cell takes in place
 
 
 @dataclass
@@ -30,24 +32,28 @@ class Draft:
     options: list[str] = field(default_factory=list)
     additions: list[str] = field(default_factory=list)  # options that only matchkit has
     obstacles: list[str] = field(default_factory=list)
-    matrix: str = ""
+
+    @property
+    def is_teffects(self) -> bool:
+        return self.head[0].startswith("teffects")
 
     def name(self, column: str) -> str:
-        if _STATA_NAME.fullmatch(column) and column not in ("if", "in", "bias", "_all"):
+        if is_stata_name(column) and column != "bias":
             return column
         if not column.isprintable() or ("`" in column and '"' in column):
             raise OptionError(f"A command cannot name the column {column!r}. Rename it, or use to_python().")
         self.obstacles.append(f"the column name {column!r}")
         return f'"{column}"' if "`" in column else f"`{column}`"
 
+    def terms(self, columns: Covariates) -> tuple[str | Term, ...]:
+        if not isinstance(columns, str):
+            return columns
+        return (columns,) if columns in self.frame.columns else tuple(formula_terms(columns, self.frame))
+
     def varlist(self, columns: Covariates, factors_allowed: bool) -> str:
-        frame = self.frame
-        terms = (columns,) if isinstance(columns, str) and columns in frame.columns else columns
-        if isinstance(terms, str):
-            terms = formula_terms(terms, frame)
         words = []
-        for term in terms:
-            if isinstance(term, str) and numbers_or_none(frame[term]) is None:
+        for term in self.terms(columns):
+            if isinstance(term, str) and numbers_or_none(self.frame[term]) is None:
                 self.obstacles.append(f"the text column {term!r} (encode it, and write i. before it)")
             if isinstance(term, Term) and not factors_allowed:
                 self.obstacles.append("factor notation in this command")
@@ -57,7 +63,17 @@ class Draft:
     def _part(self, part: str | Factor) -> str:
         if isinstance(part, str):
             return f"c.{self.name(part)}"
-        return part.operator + self.name(part.column)
+        values = numbers_or_none(self.frame[part.column])
+        if values is not None and ((values < 0) | (values > np.floor(values))).any():
+            self.obstacles.append(f"negative or fractional levels in the factor {part.column!r} (recode it)")
+        return part.operator + self.coded((part.column,))
+
+    def coded(self, columns: tuple[str, ...]) -> str:
+        """Names where Stata needs numbers. A categorical column is numbers with labels there."""
+        for name in columns:
+            if numbers_or_none(self.frame[name]) is None and self.frame[name].dtype != "category":
+                self.obstacles.append(f"the text column {name!r} (encode it)")
+        return self.names(columns)
 
     def names(self, columns: tuple[str, ...]) -> str:
         return " ".join(map(self.name, columns))

@@ -1,8 +1,11 @@
-"""A spec as one nnmatch or teffects command."""
+"""A spec as one nnmatch, teffects or psmatch2 command."""
 
-from matchkit.commands.draft import Draft, as_level, as_option, as_rows
+from matchkit.commands.draft import MATRIX, Draft, as_level, as_option
 from matchkit.commands.options import in_stata
+from matchkit.commands.parser import DEFAULTS
 from matchkit.matching import Matched
+from matchkit.sample.cells import teffects_tolerance
+from matchkit.sample.columns import is_missing
 from matchkit.sample.treatment import evident_treated
 from matchkit.spec import Spec
 
@@ -19,9 +22,11 @@ def _rows_and_weights(draft: Draft, native_weight: str) -> None:
             draft.additions.append(f"{option}({draft.name(column)})")
 
 
-def _matrix(draft: Draft) -> str:
-    draft.matrix = as_rows(draft.spec.metric)
-    return "\0"  # stands for the matrix, which Stata needs by name and a cell takes in place
+def _level(draft: Draft, decimals: int) -> None:
+    percent = float(f"{100 * draft.spec.level:.10g}")
+    if percent != 95:
+        is_allowed = percent == round(percent, decimals)
+        (draft.options if is_allowed else draft.additions).append(f"level({percent:.10g})")
 
 
 def _nnmatch_2004(spec: Spec, matched: Matched) -> Draft:
@@ -36,18 +41,21 @@ def _nnmatch_2004(spec: Spec, matched: Matched) -> Draft:
     if spec.metric in ("euclidean", *_OWN_METRICS):
         draft.additions.append(f"metric({spec.metric})")
     elif spec.metric != "inverse_variance":
-        draft.options.append(f"metric({'maha' if spec.metric == 'mahalanobis' else _matrix(draft)})")
+        draft.options.append(f"metric({'maha' if spec.metric == 'mahalanobis' else MATRIX})")
     if spec.near_exact:
-        draft.options.append(f"exact({draft.names(spec.near_exact)})")
+        draft.options.append(f"exact({draft.varlist(spec.near_exact, False)})")
     if spec.bias:
         draft.options.append(f"biasadj({'bias' if isinstance(spec.bias, bool) else draft.varlist(spec.bias, False)})")
-    draft.options += [f"robusth({spec.robust})"] * bool(spec.robust) + ["population"] * spec.population
+    draft.options += [f"robust({spec.robust})"] * bool(spec.robust) + ["population"] * spec.population
     if spec.exact:
         draft.additions.append(f"ematch({draft.names(spec.exact)})")
     if spec.exact_tolerance:
         draft.additions.append(f"dtolerance({spec.exact_tolerance!r})")
     if spec.radius < float("inf"):
         draft.additions.append(f"caliper({spec.radius!r})")
+    _level(draft, 0)
+    if not spec.covariates:
+        draft.obstacles.append("nnmatch without a covariate")
     levels = [sample.control_level, sample.treated_level]
     if levels != [0, 1]:
         draft.obstacles.append("a treatment that is not coded 0 and 1")
@@ -73,16 +81,14 @@ def _teffects(spec: Spec, matched: Matched) -> Draft:
         draft.additions.append(f"metric({spec.metric})")
     elif not on_score and spec.metric != "mahalanobis":
         known = {"inverse_variance": "ivariance", "euclidean": "euclidean"}
-        draft.options.append(
-            f"metric({known[spec.metric] if isinstance(spec.metric, str) else 'matrix ' + _matrix(draft)})"
-        )
+        draft.options.append(f"metric({known[spec.metric] if isinstance(spec.metric, str) else 'matrix ' + MATRIX})")
     nnmatch_only = draft.additions if on_score else draft.options
     if spec.bias:
         columns = draft.varlist(spec.covariates if isinstance(spec.bias, bool) else spec.bias, True)
         nnmatch_only.append(f"biasadj({columns})")
     if spec.exact:
-        nnmatch_only.append(f"ematch({draft.names(spec.exact)})")
-    if spec.exact_tolerance:
+        nnmatch_only.append(f"ematch({draft.coded(spec.exact)})")
+    if spec.exact_tolerance != teffects_tolerance(matched.frame, spec.exact):
         nnmatch_only.append(f"dtolerance({spec.exact_tolerance!r})")
     if spec.near_exact:
         draft.additions.append(f"nearexact({draft.names(spec.near_exact)})")
@@ -96,11 +102,14 @@ def _teffects(spec: Spec, matched: Matched) -> Draft:
     draft.additions += ["sample"] * (not spec.population)
     if on_score:
         draft.options += _score_tolerance(spec, matched)
+    _level(draft, 2)
     levels = [sample.control_level, sample.treated_level]
     if levels != [0, 1]:
         draft.options.append(f"control({as_level(sample.control_level)})")
     if isinstance(sample.control_level, str):
         draft.obstacles.append("a treatment held as text (encode it)")
+    elif not all(isinstance(level, int | float) and level >= 0 and level % 1 == 0 for level in levels):
+        draft.obstacles.append("a treatment that is not coded in whole numbers from 0")
     return draft
 
 
@@ -113,12 +122,27 @@ def _score_tolerance(spec: Spec, matched: Matched) -> list[str]:
     return ["pstolerance(1e-20)"] if min(score.probability.min(), 1 - score.probability.max()) < 1e-5 else []
 
 
-def best_draft(spec: Spec, matched: Matched) -> Draft:
-    chosen = spec.options()
+def _psmatch2(spec: Spec, matched: Matched, variables: str, own: str, added: str) -> Draft:
+    """As it was written, since a spec holds neither common nor psmatch2's order."""
+    draft = Draft(spec, matched.frame, [*filter(None, ["psmatch2", variables, spec.selection])])
+    draft.options += [f"outcome({draft.name(spec.outcome)})"] if spec.outcome else []
+    draft.options += filter(None, [own])
+    draft.additions += filter(None, [added])
+    if lacking := tuple(name for name in spec.complete if name != spec.outcome and is_missing(draft.frame[name]).any()):
+        draft.additions.append(f"complete({draft.names(lacking)})")
+    return draft
+
+
+def best_draft(spec: Spec, matched: Matched, command: tuple[str, ...]) -> Draft:
+    """The one that Stata comes nearest to running. Of equals, that which made the result, or has its defaults."""
+    if len(command) > 1:
+        return _psmatch2(spec, matched, *command[1:])
     drafts = [_teffects(spec, matched)] if spec.on_score else [_nnmatch_2004(spec, matched), _teffects(spec, matched)]
+    has_its_defaults = all(getattr(spec, name) == value for name, value in DEFAULTS["teffects nnmatch"].items())
+    if command[0].startswith("teffects") if command else has_its_defaults:
+        drafts.reverse()
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
-    if "level" in chosen:
-        draft.options.append(f"level({100 * spec.level:.10g})")
+    chosen = spec.options()
     written = (*in_stata(spec.method), "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
     draft.additions += [as_option(draft, name, value) for name, value in chosen.items() if name not in written]
     if isinstance(spec.caliper, str | tuple):

@@ -7,10 +7,13 @@ from typing import Any
 import pandas as pd
 
 from matchkit.commands.options import OPTIONS
-from matchkit.commands.parser import check_comma, pointing_at_options
+from matchkit.commands.parser import pointing_at_options
+from matchkit.commands.qualifiers import is_qualifier
 from matchkit.commands.reading import Reading, read_options
+from matchkit.commands.roles import check_comma
 from matchkit.commands.source import Span
 from matchkit.commands.varlist import plain_varlist
+from matchkit.commands.vocabulary import first_word
 from matchkit.errors import OptionError, listing
 from matchkit.spec import Spec
 
@@ -34,11 +37,10 @@ class Estimate:
 def parse_estimate(
     line: Span, design: Spec, frame: pd.DataFrame, matrices: Mapping[str, Any], overrides: dict[str, Any]
 ) -> Estimate:
-    word, reading = line.pieces()[0], Reading(frame, matrices)
+    word, reading = first_word(line), Reading(frame, matrices)
     name, (main, options) = word.text, line.between(word, None).split_at_comma()
-    for piece in main.pieces():
-        if piece.text in ("if", "in") or piece.text.startswith("["):
-            raise piece.error(f"{name} never rematches. Put conditions and weights in the match command.")
+    if qualifier := next(filter(is_qualifier, line.pieces()), None):
+        raise qualifier.error(f"{name} never rematches. Put conditions and weights in the match command.")
     check_comma(main, reading, name)
     columns = plain_varlist(main, frame) if main else ()
     if not columns or (name == "survival" and len(columns) != 2):

@@ -1,6 +1,7 @@
 """The values in a condition, and how numbers, text, labels and dates compare."""
 
 import operator
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from matchkit.errors import did_you_mean, listing
 from matchkit.sample.columns import numbers_or_none
 from matchkit.sample.treatment import hint_of_codes
 
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -95,9 +98,19 @@ def _comparable(value: Value, other: Value) -> Value:
         return Value(np.array([""], dtype=object) if other.kind == "text" else value.data, other.kind, value.span)
     if other.kind != "date" or not value.span.text.startswith('"'):
         return value
+    return _date(value.data[0], value.span)
+
+
+def stata_date(span: Span) -> Value:
+    """td(31dec2020), or tc(31dec2020 18:30:00)."""
+    found = re.fullmatch(rf"(\d+)\s*({'|'.join(MONTHS)})[a-z]*\s*(\d{{4}})(.*)", span.part(3, -1).text.lower())
+    return _date(f"{found[3]}-{MONTHS.index(found[2]) + 1:02}-{found[1]:0>2}{found[4]}" if found else "?", span)
+
+
+def _date(text: str, span: Span) -> Value:
     try:
-        days = numbers_or_none(pd.to_datetime(pd.Series(value.data), format="ISO8601"))
+        days = numbers_or_none(pd.to_datetime(pd.Series([text]), format="ISO8601"))
     except ValueError:
-        raise value.span.error('Write a date as "2020-12-31".') from None
+        raise span.error('Write a date as "2020-12-31" or td(31dec2020).') from None
     assert days is not None
-    return Value(days, "date", value.span)
+    return Value(days, "date", span)

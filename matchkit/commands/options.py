@@ -15,14 +15,6 @@ from matchkit.spec.learner import regressor
 from matchkit.spec.options import DESIGN, EFFECT
 
 
-def _sets(spelling: str, key: str, convert: Converter) -> Option:
-    return Option(spelling, lambda reading, name, value: reading.set(name, **{key: convert(reading, value)}))
-
-
-def _flag(spelling: str, **settings: Any) -> Option:
-    return Option(spelling, lambda reading, name, _: reading.set(name, **settings), takes_value=False)
-
-
 def _vce(reading: Reading, name: Span, value: Span) -> None:
     kind, rest = value.split_at_comma()
     if cluster := re.match(r"cl(u|us|ust|uste|uster)?\s", kind.text):
@@ -32,7 +24,7 @@ def _vce(reading: Reading, name: Span, value: Span) -> None:
     elif kind.text and "robust".startswith(kind.text):
         # psmatch counts the unit itself among its nn().
         own = int(reading.settings.get("method") == "psmatch")
-        neighbours = _sets("nn", "robust", lambda reading, span: values.whole(1 + own)(reading, span) - own)
+        neighbours = Option.sets("nn", "robust", lambda reading, span: values.whole(1 + own)(reading, span) - own)
         return read_options(rest, [neighbours], reading, "vce(robust)")
     elif kind.text.startswith(("boot", "jack")):
         raise kind.error(f"vce({kind.text}) is not valid for matching. Use vce(robust), or the result's bootstrap().")
@@ -55,10 +47,6 @@ def _keep(reading: Reading, name: Span, value: Span) -> None:
 
 def _served_by(spelling: str, note: str) -> Option:
     return Option(spelling, lambda reading, _name, _value: reading.notes.append(note))
-
-
-def _display(spelling: str, takes_value: bool) -> Option:
-    return Option(spelling, lambda *_: None, takes_value)
 
 
 def word_of(name: str) -> str:
@@ -87,14 +75,14 @@ _CONVERTERS: dict[Any, Converter] = {
 def _declared(name: str) -> Option:
     reader, word = DECLARED[name].read, word_of(name)
     if reader is read.flag:
-        return _flag(f"no{word}", **{name: False})
+        return Option.flag(f"no{word}", **{name: False})
     if isinstance(reader, read.Whole):
         convert = values.whole(reader.least, reader.word)
     elif isinstance(reader, read.Choice) and reader not in _CONVERTERS:
         convert = values.word(*reader.words)
     else:
         convert = _CONVERTERS[reader]
-    return replace(_sets(word, name, convert), keyword=name)
+    return replace(Option.sets(word, name, convert), keyword=name)
 
 
 # Stata has its own way to say these. The rest let a command say whatever the Python functions can.
@@ -117,77 +105,95 @@ def _stage(stage: str) -> list[Option]:
 
 
 _EVERY_COMMAND = [
-    _sets("bias:adj", "bias", values.bias),
-    _sets("l:evel", "level", values.level),
-    _sets("cal:iper", "caliper", values.caliper),
-    _sets("dtol:erance", "exact_tolerance", values.number),
-    _flag("norepl:acement", replace=False),
+    Option.sets("bias:adj", "bias", values.bias),
+    Option.sets("l:evel", "level", values.level),
+    Option.sets("cal:iper", "caliper", values.caliper),
+    Option.sets("dtol:erance", "exact_tolerance", values.number),
+    Option.flag("norepl:acement", replace=False),
 ]
-_DISPLAY_FLAGS = (
+_DISPLAY = (
     "nolog log dmv:ariables coefl:egend noci nopv:alues noomit:ted vsquish noempty:cells base:levels "
-    "allbase:levels nofvlab:el nolstretch"
+    "allbase:levels nofvlab:el nolstretch cformat() pformat() sformat() fvwrap() fvwrapon()"
 )
 _TEFFECTS = [
-    _flag("ate", estimand="ate"),
-    _flag("atet", estimand="att"),
-    _flag("atc", estimand="atc"),
-    _flag("sample", population=False),
-    _sets("nn:eighbor", "matches", values.whole(1)),
-    _sets("e:match", "exact", values.columns),
+    Option.flag("ate", estimand="ate"),
+    Option.flag("atet", estimand="att"),
+    Option.flag("atc", estimand="atc"),
+    Option.flag("sample", population=False),
+    Option.sets("nn:eighbor", "matches", values.whole(1)),
+    Option.sets("e:match", "exact", values.columns),
     Option("vce", _vce),
-    _sets("con:trol", "control", values.as_written),
-    _sets("tle:vel", "treated", values.as_written),
+    Option.sets("con:trol", "control", values.as_written),
+    Option.sets("tle:vel", "treated", values.as_written),
     _served_by("gen:erate", "generate() adds no columns to your table: the result's matches() lists every neighbour."),
-    _served_by("os:ample", "osample() adds no column to your table: the result's `dropped` lists any unit left out."),
+    Option.sets("os:ample", "osample", values.new_column),
     *_EVERY_COMMAND,
-    *(_display(spelling, False) for spelling in _DISPLAY_FLAGS.split()),
-    *(_display(spelling, True) for spelling in ("cformat", "pformat", "sformat", "fvwrap", "fvwrapon")),
+    *Option.for_display(_DISPLAY),
 ]
 OPTIONS = {
     "nnmatch": [
-        _sets("tc", "estimand", values.word("ate", "att", "atc")),
-        _sets("m", "matches", values.whole(1)),
-        _sets("met:ric", "metric", values.metric),
-        _sets("ex:act", "near_exact", values.columns),
-        _sets("rob:usth", "robust", values.whole(0)),
-        _flag("p:opulation", population=True),
+        Option.sets("tc", "estimand", values.word("ate", "att", "atc")),
+        Option.sets("m", "matches", values.whole(1)),
+        Option.sets("met:ric", "metric", values.metric),
+        Option.sets("ex:act", "near_exact", values.columns),
+        Option.sets("rob:usth", "robust", values.whole(0)),
+        Option.flag("p:opulation", population=True),
         Option("k:eep", _keep),
         _REPLACE,
-        _sets("em:atch", "exact", values.columns),
+        Option.sets("em:atch", "exact", values.columns),
         *_EVERY_COMMAND,
         *_additions("nnmatch"),
     ],
     "teffects nnmatch": [
-        _sets("m:etric", "metric", values.metric),
+        Option.sets("m:etric", "metric", values.metric),
         _declared("near_exact"),
         *_TEFFECTS,
         *_additions("nnmatch"),
     ],
     "teffects psmatch": [
-        _sets("pstol:erance", "score_tolerance", values.number),
+        Option.sets("pstol:erance", "score_tolerance", values.number),
         *_TEFFECTS,
         *_additions("psmatch"),
     ],
+    "psmatch2": [
+        Option.sets("out:come", "outcomes", values.columns),
+        Option.sets("p:score", "score", values.column),
+        Option.sets("mahal:anobis", "mahalanobis", values.covariates),
+        Option.sets("n:eighbor", "matches", values.whole(1)),
+        Option.sets("cal:iper", "caliper", values.number),
+        Option.sets("ai", "robust", values.whole(0)),
+        Option.flag("ate", estimand="ate"),
+        Option.flag("logit", link="logit"),
+        Option.flag("index", scale="index"),
+        Option.flag("odds", scale="odds"),
+        Option.flag("com:mon", common=True),
+        Option.flag("ties", all_ties=True),
+        Option.flag("norepl:acement", replace=False),
+        Option.flag("desc:ending", descending=True),
+        Option.flag("pop:ulation", population=True),
+        *Option.for_display("qui:etly warn:ings altv:ariance"),
+        *map(_declared, ("treated", "missing", "complete", "adjust", "variance", "cluster", "level")),
+    ],
     "match": [
         *_stage(DESIGN),
-        *(_flag(word, estimand=word) for word in ("ate", "att", "atc")),
-        _flag("atet", estimand="att"),
-        _sets("tc", "estimand", values.word("ate", "att", "atc")),
-        _sets("m", "matches", values.whole(1)),
-        _sets("met:ric", "metric", values.metric),
-        _sets("cal:iper", "caliper", values.caliper),
-        _flag("norepl:acement", replace=False),
+        *(Option.flag(word, estimand=word) for word in ("ate", "att", "atc")),
+        Option.flag("atet", estimand="att"),
+        Option.sets("tc", "estimand", values.word("ate", "att", "atc")),
+        Option.sets("m", "matches", values.whole(1)),
+        Option.sets("met:ric", "metric", values.metric),
+        Option.sets("cal:iper", "caliper", values.caliper),
+        Option.flag("norepl:acement", replace=False),
     ],
     "effect": [
         *_stage(EFFECT),
-        _sets("by", "by", values.column),
-        _flag("nobias", bias=False),
-        _flag("sample", population=False),
-        _flag("pop:ulation", population=True),
-        _sets("bias:adj", "bias", values.bias),
-        _sets("l:evel", "level", values.level),
+        Option.sets("by", "by", values.column),
+        Option.flag("nobias", bias=False),
+        Option.flag("sample", population=False),
+        Option.flag("pop:ulation", population=True),
+        Option.sets("bias:adj", "bias", values.bias),
+        Option.sets("l:evel", "level", values.level),
         Option("vce", _vce),
     ],
-    "survival": [_sets("at", "at", values.number), *map(_declared, ("cluster", "subgroup", "level"))],
+    "survival": [Option.sets("at", "at", values.number), *map(_declared, ("cluster", "subgroup", "level"))],
 }
-LINK_OPTIONS = [_flag("logit", link="logit"), _flag("probit", link="probit")]
+LINK_OPTIONS = [Option.flag("logit", link="logit"), Option.flag("probit", link="probit")]

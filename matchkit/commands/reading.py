@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from matchkit.commands.source import Span
+from matchkit.commands.vocabulary import spells
 from matchkit.errors import did_you_mean
 
 
@@ -40,20 +41,33 @@ class Option:
     takes_value: bool = True
     keyword: str = ""  # of the Python functions, which may be written too
 
+    @classmethod
+    def flag(cls, spelling: str, **settings: Any) -> "Option":
+        return cls(spelling, lambda reading, name, _: reading.set(name, **settings), takes_value=False)
+
+    @classmethod
+    def sets(cls, spelling: str, key: str, convert: Converter) -> "Option":
+        return cls(spelling, lambda reading, name, value: reading.set(name, **{key: convert(reading, value)}))
+
+    @classmethod
+    def for_display(cls, spellings: str) -> list["Option"]:
+        """Those that only shape Stata's output. One that ends in () takes a value."""
+        return [cls(each.removesuffix("()"), lambda *_: None, each.endswith("()")) for each in spellings.split()]
+
     @property
     def name(self) -> str:
         return self.spelling.replace(":", "")
 
     def answers_to(self, word: str) -> bool:
-        return word == self.keyword or (self.name.startswith(word) and word.startswith(self.spelling.partition(":")[0]))
+        return word == self.keyword or bool(spells(word, self.spelling))
 
 
 def read_options(span: Span, options: list[Option], reading: Reading, command: str) -> None:
-    for word, brackets in _named_groups(span):
+    for word, brackets in named_groups(span):
         option = next((option for option in options if option.answers_to(word.text)), None)
         if option is None:
             hint = did_you_mean(word.text, [option.name for option in options])
-            raise word.error(f"{command} has no option {word.text!r}.{hint}")
+            raise word.error(f"In matchkit, {command} has no option {word.text!r}.{hint}")
         if option.takes_value and not (brackets and brackets.inside()):
             raise word.error(f"{option.name} needs a value in brackets, as in {option.name}(...).")
         if brackets and not option.takes_value:
@@ -61,10 +75,8 @@ def read_options(span: Span, options: list[Option], reading: Reading, command: s
         option.action(reading, word, brackets.inside() if brackets else word)
 
 
-def _named_groups(span: Span) -> Iterator[tuple[Span, Span | None]]:
+def named_groups(span: Span) -> Iterator[tuple[Span, Span | None]]:
     pieces = [piece for piece in span.pieces() if piece.text != ","]
     while pieces:
         word = pieces.pop(0)
-        if word.text in ("if", "in") or word.text.startswith("["):
-            raise word.error("Conditions and weights go before the comma.")
         yield word, pieces.pop(0) if pieces and pieces[0].text.startswith("(") else None

@@ -1,14 +1,16 @@
 """Command text with its positions kept, so that an error can point at a token."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from matchkit.errors import CommandError
 
 QUOTED = r'"[^"\n]*"|`[^`\n]*`'
+# Backticks around a name, and not those that open two local macros, as in `y' `x'.
+QUOTED_NAME = r"`[^`\n]*`(?![^\s,)\]#=<>!~&|+*/^;:-]|[=:][^=`\"\n]*')"
 _NOT_CODE = re.compile(
-    rf"""(?P<quoted>{QUOTED})
+    rf"""(?P<quoted>"[^"\n]*"|{QUOTED_NAME})
     | /\*.*?\*/                       # a block comment
     | (?<!\S)///[^\n]*(?:\n(?:>\ )?|\Z) # a continuation
     | (?<!\S)//[^\n]*
@@ -16,7 +18,8 @@ _NOT_CODE = re.compile(
     | ^\.\ """,
     re.S | re.M | re.X,
 )
-_STAR_COMMENT = re.compile(r"[ \t]*(?:\. )?\*[^\n]*")
+_STAR_COMMENTS = {"\n": re.compile(r"\*[^\n]*"), ";": re.compile(r"\*[^;]*")}
+_DELIMIT = re.compile(r"# ?d(?:e|el|eli|elim|elimi|elimit)?\b[ \t]*(;|cr\b)?")
 _CLOSERS = {"(": ")", "[": "]"}
 SHOWN_WIDTH = 100
 
@@ -29,6 +32,10 @@ class Span:
     code: str
     start: int
     stop: int
+
+    @classmethod
+    def of(cls, text: str) -> "Span":
+        return cls(text, text, 0, len(text)).part(0)
 
     @property
     def text(self) -> str:
@@ -51,6 +58,13 @@ class Span:
         return self.part(
             0 if left is None else left.stop - self.start, None if right is None else right.start - self.start
         )
+
+    def without(self, parts: Iterable["Span"]) -> "Span":
+        """With these parts blanked."""
+        code = self.code
+        for part in parts:
+            code = code[: part.start] + " " * (part.stop - part.start) + code[part.stop :]
+        return Span(self.source, code, self.start, self.stop).part(0)
 
     def inside(self) -> "Span":
         """Without its brackets."""
@@ -96,16 +110,28 @@ class Span:
 
 
 def statements(source: str) -> list[Span]:
-    """Each command, with comments removed and continued lines joined."""
+    """Each command, with comments removed and continued lines joined. After `#delimit ;` a semicolon ends one."""
     source = source.replace("\r\n", "\n")
-    code, position = list(source), 0
-    line_is_new = True
+    code, position, delimiter, is_new = list(source), 0, "\n", True
     while position < len(source):
-        found = (line_is_new and _STAR_COMMENT.match(source, position)) or _NOT_CODE.match(source, position)
-        if not found and source.startswith("/*", position):
+        directive = _DELIMIT.match(source, position) if is_new else None
+        if directive and not directive[1]:
+            raise Span(source, source, *directive.span()).error("Write #delimit ; or #delimit cr.")
+        if directive:
+            delimiter = ";" if directive[1] == ";" else "\n"
+        found = directive or (is_new and _STAR_COMMENTS[delimiter].match(source, position))
+        if found := found or _NOT_CODE.match(source, position):
+            if found.lastgroup == "quoted":
+                is_new = False
+            else:
+                code[position : found.end()] = " " * len(found[0])
+            position = found.end()
+            continue
+        if source.startswith("/*", position):
             raise Span(source, source, position, position + 2).error("This comment is never closed with */.")
-        line_is_new = not found and source[position] == "\n"
-        if found and found.lastgroup != "quoted":
-            code[position : found.end()] = " " * len(found[0])
-        position = found.end() if found else position + 1
+        character = source[position]
+        is_new = character == delimiter or (is_new and character.isspace())
+        if character in (delimiter, "\n"):
+            code[position] = "\n" if character == delimiter else " "
+        position += 1
     return [line for line in Span(source, "".join(code), 0, len(source)).find(r"[^\n]+") if line]

@@ -6,9 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from matchkit.commands.matrices import literal
+from matchkit.commands.operands import NUMBER
 from matchkit.commands.reading import Converter, Reading
 from matchkit.commands.source import QUOTED, Span
 from matchkit.commands.varlist import column_name, plain_varlist, varlist
+from matchkit.commands.vocabulary import spells
 from matchkit.errors import did_you_mean, listing
 from matchkit.sample.columns import categories
 from matchkit.sample.table import get_column
@@ -18,7 +21,7 @@ from matchkit.spec.values import TRIM_RULES
 
 
 def number(_: Reading, span: Span) -> float:
-    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", span.text):
+    if not re.fullmatch(f"[-+]?{NUMBER}", span.text):
         raise span.error(f"A number was expected, not {span.text!r}.")
     return float(span.text)
 
@@ -45,6 +48,12 @@ def word(*words: str) -> Converter:
 
 def column(reading: Reading, span: Span) -> str:
     return column_name(span, reading.frame)
+
+
+def new_column(_: Reading, span: Span) -> str:
+    if not span.text.isidentifier():
+        raise span.error("Give one name, of letters, digits and underscores.")
+    return span.text
 
 
 def columns(reading: Reading, span: Span) -> tuple[str, ...]:
@@ -92,15 +101,14 @@ _METRICS = {"maha:lanobis": "mahalanobis", "ivar:iance": "inverse_variance", "eu
 
 def metric(reading: Reading, span: Span) -> Any:
     for spelling, name in _METRICS.items():
-        if spelling.replace(":", "").startswith(span.text) and span.text.startswith(spelling.partition(":")[0]):
+        if spells(span.text, spelling):
             return name
     if span.text in METRICS and span.text not in reading.matrices:
         return span.text
     if keyword := re.match(r"mat(r|ri|rix)?\s", span.text):
         span = span.part(keyword.end())
     if span.text.startswith("("):
-        rows = span.inside().find(r"[^\\]+")
-        return [[number(reading, entry) for entry in row.find(r"[^\s,]+")] for row in rows]
+        return literal(span)
     if span.text not in reading.matrices:
         words = list(dict.fromkeys([*(spelling.replace(":", "") for spelling in _METRICS), *METRICS]))
         matrices = [name for name, value in reading.matrices.items() if getattr(type(value), "ndim", None)]

@@ -56,6 +56,10 @@ def _call(start: str, lines: list[str]) -> str:
     return f"{start}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
 
+def of_command(text: str, data: str, has_outcome: bool) -> str:
+    return f"import matchkit as mk\n\n{'fit' if has_outcome else 'matched'} = mk.run({text!r}, {data})"
+
+
 def to_python(spec: Spec, data: str) -> str:
     table = f"mk.select({data}, {spec.selection!r})" if spec.selection else data
     imports = "\n".join(["import matchkit as mk", *(spec.bias_learner.imports if spec.bias_learner else ()), "\n"])

@@ -53,6 +53,7 @@ class Designed(Summarised):
     _kept: dict[str, Any] = field(default_factory=dict)  # what is made when first asked for
     _stored_pairs: Callable[[], Pairs] | None = None  # of a design without replacement that was stored
     _respell: Callable[[str], str] = str  # remedies, for those who wrote a command
+    _command: tuple[str, ...] = ()  # that command's name and, where the spec cannot say it all, its parts
 
     def __reduce__(self) -> tuple[Any, ...]:
         pairs = None if self.spec.replace else self._matched.pairs
@@ -181,13 +182,15 @@ class Designed(Summarised):
 
     def to_python(self, data: str = "data") -> str:
         """Python that gives this from the table named `data`."""
+        if len(self._command) > 1:
+            return code.of_command(self.to_magic(data).partition("\n")[2], data, bool(self.spec.outcome))
         return code.to_python(self.spec, data)
 
     def to_magic(self, data: str = "data") -> str:
         """A `%%nnmatch` cell that gives this from the table named `data`."""
         from matchkit.commands.writer import to_magic
 
-        return to_magic(self.spec, self._matched, data)
+        return to_magic(self.spec, self._matched, data, self._command)
 
     def plot_balance(
         self, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None, labels: Labels | None = None
@@ -195,20 +198,21 @@ class Designed(Summarised):
         """The Love plot: normalised differences before and after."""
         return self.balance(columns).plot(ax=ax, labels=checked_labels(labels, self._workspace.frame))
 
-    def plot_overlap(self, *, scale: str = "probability", ax: Axes | None = None) -> Axes:
+    def plot_overlap(self, *, scale: str = "probability", kind: str = "histogram", ax: Axes | None = None) -> Axes:
         """Each arm's propensity scores, before and after. A design without a score gets a logit on its covariates."""
         from matchkit.results.plots import distributions
 
         matched = self._matched
         if matched.score is None and not (matched.sample.score_x.names or self.spec.score):
             raise OptionError("Overlap needs a score, and there are no covariates to estimate one from.")
-        return distributions.overlap(matched, matched.score or self._workspace.study(matched.spec).score(), scale, ax)
+        score = matched.score or self._workspace.study(matched.spec).score()
+        return distributions.overlap(matched, score, scale, kind, ax)
 
-    def plot_covariate(self, column: str, *, ax: Axes | None = None) -> Axes:
-        """One column's distribution in each arm, before and after."""
+    def plot_covariate(self, column: str, *, kind: str = "histogram", ax: Axes | None = None) -> Axes:
+        """One column's distribution in each arm, before and after. `kind` may be "box"."""
         from matchkit.results.plots import distributions
 
-        return distributions.covariate(self._matched, column, ax)
+        return distributions.covariate(self._matched, column, kind, ax)
 
     def plot_distances(self, *, ax: Axes | None = None) -> Axes:
         """How far units are from their matches."""

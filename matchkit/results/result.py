@@ -118,7 +118,7 @@ class Result(Estimated):
         """A new result with other options, or another `method`. It reuses the search where it can."""
         result = Result.fit(self._workspace, self.spec.update(**changes), Execution(threads, progress, client))
         warn(result.warnings)
-        return result
+        return replace(result, _command=self._command[:1])
 
     def sweep(
         self,
@@ -159,7 +159,7 @@ class Result(Estimated):
         """The Stata command for this result, with a comment for anything that Stata cannot do."""
         from matchkit.commands.writer import to_stata
 
-        return to_stata(self.spec, self._matched)
+        return to_stata(self.spec, self._matched, self._workspace, self._command)
 
     def to_r(self, path: str | None = None) -> str:
         """An R script for the Matching package. It holds the data, or reads a CSV that is written to `path`."""

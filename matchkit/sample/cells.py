@@ -3,9 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Floats, Ints
+from matchkit.arrays import EPSILON, Floats, Ints
 from matchkit.errors import DataError, listing
 from matchkit.sample.columns import categories, check_labels, numbers, numbers_or_none
+from matchkit.sample.table import get_column
+
+
+def teffects_tolerance(table: pd.DataFrame, names: tuple[str, ...]) -> float:
+    """Stata's default dtolerance(), the root of the machine's precision. Labels and whole numbers need none."""
+    columns = (numbers_or_none(pd.Series(categories(get_column(table, name, "exact")).levels)) for name in names)
+    return EPSILON**0.5 * any(levels is not None and (levels != np.round(levels)).any() for levels in columns)
 
 
 def cell_codes(table: pd.DataFrame, names: tuple[str, ...], tolerance: float = 0.0) -> Ints:
@@ -18,7 +25,7 @@ def cell_codes(table: pd.DataFrame, names: tuple[str, ...], tolerance: float = 0
         if (levels := numbers_or_none(pd.Series(found.levels))) is not None:
             if not np.isfinite(levels).all():
                 numbers(table[name].dropna(), "exact")  # raises, naming the rows
-            if tolerance:
+            if tolerance >= 1 or (tolerance and (levels % 1).any()):  # floats would merge long identifiers
                 codes = np.append(_merge_close(levels, tolerance, name), -1)[codes]
         cell = pd.factorize(cell * (len(found.levels) + 1) + codes, sort=True)[0]
     return cell

@@ -14,7 +14,14 @@ import pandas as pd
 
 from matchkit.arrays import Flags, Floats, thinned
 from matchkit.errors import DataError, listing
-from matchkit.sample.columns import MOST_LEVELS, check_finite, covariate_categories, numbers, numbers_or_none
+from matchkit.sample.columns import (
+    MOST_LEVELS,
+    categories,
+    check_finite,
+    covariate_categories,
+    numbers,
+    numbers_or_none,
+)
 from matchkit.sample.formula import evaluate_formula, formula_columns, is_asked_as_factor
 from matchkit.sample.treatment import hint_of_codes
 from matchkit.terms import Covariates, Factor, Term
@@ -83,6 +90,22 @@ def build_design(covariates: Covariates, frame: pd.DataFrame, notes: list[str], 
         else:
             columns += _plain_columns(frame[item], notes, every_level)
     return Design.of(columns, len(frame))
+
+
+def names_with_base_levels(covariates: Covariates, frame: pd.DataFrame) -> list[str]:
+    """The columns as Stata lists them: with every level of each factor, in order."""
+
+    def names_of(part: str | Factor) -> list[str]:
+        if isinstance(part, str):
+            return [part]
+        return [_indicator_name(part.column, level) for level in categories(frame[part.column]).levels]
+
+    names: list[str] = []
+    for item in covariates:
+        if isinstance(item, str):
+            item = Term((Factor(item) if numbers_or_none(frame[item]) is None else item,))
+        names += map("#".join, itertools.product(*map(names_of, item.parts)))
+    return names
 
 
 def _indicator_name(column: object, level: Any) -> str:

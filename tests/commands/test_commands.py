@@ -140,7 +140,7 @@ def test_missing_is_large_as_in_stata_and_says_so(nsw):
         ("nnmatch re78 treat age, metric(W)", "name of a matrix", "W"),
         ("nnmatch re78 treat age, level(0.95)", "percentage", "0.95"),
         ("nnmatch re78 treat age, replace", "keep", "replace"),
-        ("nnmatch re78 treat age, m(2) if age > 3", "before the comma", "if"),
+        ("nnmatch re78 treat age if educ, m(2) if age > 3", "Give one `if`", "if"),
         ("nnmatch re78 treat educ-age", "Swap", "age"),
         ("nnmatch re78 treat z*", "No column fits", "z*"),
         ("nnmatch re78 treat re7*", "outcome 're78' is also", "re78 treat re7*"),

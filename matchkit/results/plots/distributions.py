@@ -1,5 +1,7 @@
 """Plots of distributions over units. All are binned first, so their cost does not grow with the rows."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
@@ -8,7 +10,7 @@ from matchkit.arrays import Flags, Floats
 from matchkit.errors import OptionError, counted
 from matchkit.matching import Matched
 from matchkit.matching.score import Score
-from matchkit.results.plots.style import ARM_COLOURS, BLUE, ORANGE, axes, legend_above, plain
+from matchkit.results.plots.style import ARM_COLOURS, BLUE, ORANGE, axes, legend_above, name_rows, plain
 from matchkit.sample.columns import covariate_categories, is_missing, numbers, numbers_or_none
 from matchkit.sample.table import get_column
 from matchkit.spec import values as read
@@ -17,11 +19,11 @@ BINS = 30
 MOST_TICKS = 30
 
 
-def overlap(matched: Matched, score: Score, scale: str, ax: Axes | None) -> Axes:
+def overlap(matched: Matched, score: Score, scale: str, kind: str, ax: Axes | None) -> Axes:
     scale, spec = read.Choice("probability", "index")("scale", scale), matched.spec
     values = score.probability if scale == "probability" else score.index
     known = np.isfinite(values)
-    ax = _mirrored(matched, values[known], known, _edges(values[known]), ax)
+    ax = _drawn(kind)(matched, values[known], known, ax)
     if not known.all():
         text = f"Not shown: {counted(matched.sample.count[~known].sum(), 'unit')} with a score of 0 or 1"
         ax.text(1, 0, text, transform=ax.transAxes, ha="right", va="bottom", fontsize="x-small", color="#555555")
@@ -30,7 +32,7 @@ def overlap(matched: Matched, score: Score, scale: str, ax: Axes | None) -> Axes
     return ax
 
 
-def covariate(matched: Matched, column: str, ax: Axes | None) -> Axes:
+def covariate(matched: Matched, column: str, kind: str, ax: Axes | None) -> Axes:
     column = read.column("column", column)
     sample, frame, labels = matched.sample, matched.frame, None
     if column not in frame.columns and column in sample.x.names:
@@ -45,10 +47,10 @@ def covariate(matched: Matched, column: str, ax: Axes | None) -> Axes:
             values, labels = found.codes.astype(float), [plain(level) for level in found.levels]
         else:
             values = numbers(series[known], "plot")
-    ax = _mirrored(matched, values, known, _edges(values), ax)
+    ax = _drawn(kind)(matched, values, known, ax)
     if labels and len(labels) <= MOST_TICKS:
         _name_ticks(ax, labels)
-        for gap in np.arange(len(labels) - 1) + 0.5:
+        for gap in np.arange(len(labels) - 1) + 0.5 if kind == "histogram" else ():
             ax.axvline(gap, color="white", linewidth=4, zorder=3.5)
     elif values.min() >= 0 and values.max() <= 1 and not (values % 1).any():
         ax.set_xticks([0, 1])
@@ -87,9 +89,41 @@ def _note_clipping(ax: Axes, values: Floats, edges: Floats) -> None:
         ax.text(1, 1, text, transform=ax.transAxes, ha="right", va="top", fontsize="x-small", color="#555555")
 
 
-def _mirrored(matched: Matched, values: Floats, known: Flags, edges: Floats, ax: Axes | None) -> Axes:
+def _drawn(kind: str) -> Callable[[Matched, Floats, Flags, Axes | None], Axes]:
+    return _boxes if read.Choice("histogram", "box")("kind", kind) == "box" else _mirrored
+
+
+def _boxes(matched: Matched, values: Floats, known: Flags, ax: Axes | None) -> Axes:
+    """Weighted quartiles, with whiskers to the last values within 1.5 boxes of them."""
+    ax, sample, names = axes(ax), matched.sample, list[str]()
+    for stage, mass in (("Before", sample.mass), ("After", matched.weight)):
+        for arm, level in ((True, sample.treated_level), (False, sample.control_level)):
+            rows, row = (sample.treated[known] == arm) & (mass[known] > 0), len(names)
+            names.append(f"{stage}: {matched.spec.treatment} = {level}")
+            if not rows.any():
+                continue
+            order = np.argsort(values[rows])
+            ascending, reached = values[rows][order], np.cumsum(mass[known][rows][order])
+            low, middle, high = ascending[np.searchsorted(reached, reached[-1] * np.array([0.25, 0.5, 0.75]))]
+            inner = ascending[(ascending >= low - 1.5 * (high - low)) & (ascending <= high + 1.5 * (high - low))]
+            ax.hlines(row, inner[0], inner[-1], color=ARM_COLOURS[arm], zorder=1)
+            ax.barh(
+                row,
+                high - low,
+                0.6,
+                low,
+                color=ARM_COLOURS[arm] if stage == "After" else "white",
+                edgecolor=ARM_COLOURS[arm],
+            )
+            ax.vlines(middle, row - 0.3, row + 0.3, color="black")
+    ax.use_sticky_edges = False
+    name_rows(ax, names)
+    return ax
+
+
+def _mirrored(matched: Matched, values: Floats, known: Flags, ax: Axes | None) -> Axes:
     """Treated above the axis and controls below; outlines before, and filled after."""
-    ax, sample = axes(ax), matched.sample
+    ax, sample, edges = axes(ax), matched.sample, _edges(values)
     treated = sample.treated[known]
     for arm, level in ((True, sample.treated_level), (False, sample.control_level)):
         name, sign, rows = plain(f"{matched.spec.treatment} = {level}"), 1 if arm else -1, treated == arm

@@ -1,0 +1,211 @@
+"""psmatch2 (Leuven and Sianesi, version 4.0.12): its options as settings, and the rules that a spec cannot hold."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Flags, Floats
+from matchkit.commands.options import OPTIONS
+from matchkit.commands.reading import Reading, named_groups
+from matchkit.commands.source import Span
+from matchkit.estimators import Fit, design_of
+from matchkit.execution import single_threaded_blas
+from matchkit.matching import Matched, Workspace
+from matchkit.sample import Sample
+from matchkit.sample.columns import numbers, numbers_or_none
+from matchkit.sample.design import source_columns
+from matchkit.sample.table import get_column
+from matchkit.spec import Spec
+from matchkit.terms import Covariates
+
+ELIGIBLE = "_eligible"  # a column of exact cells, in which those that cannot be matched stand apart
+_CELLS = ("yes", "treated off support", "control off support", "tied with an earlier control")
+_ONWARD = (
+    "Each treated unit took the nearest free control. psmatch2 searches only onward from its last match, so it can "
+    "pass over a nearer one, and then its pairs differ."
+)
+
+
+@dataclass(frozen=True)
+class Rules:
+    covariates: Covariates  # of the score's model
+    link: str
+    column: str | None  # of given scores
+    common: bool
+    all_ties: bool
+    descending: bool
+
+
+def translate(reading: Reading, line: Span) -> Rules:
+    """Turns the settings that psmatch2's options left into a spec's."""
+    settings = reading.settings
+    for broken, key, message in _conflicts(settings):
+        if broken:
+            raise reading.written.get(key, line).error(message)
+    common, all_ties, descending = (settings.pop(name, False) for name in ("common", "all_ties", "descending"))
+    if "score" in settings:  # index leaves a given score as it is
+        settings |= {"link": "logit", "scale": "index" if settings.get("scale") == "odds" else "probability"}
+    elif "scale" in settings:
+        settings["scale"] = "index"
+    rules = Rules(settings["covariates"], settings["link"], settings.get("score"), common, all_ties, descending)
+    if settings.get("caliper") == 0:
+        del settings["caliper"]
+    _choose_distance(reading, rules)
+    if settings.get("robust"):
+        settings.setdefault("population", False)
+    elif "replace" not in settings:
+        settings |= {"robust": 1, "population": True}
+    if "replace" in settings:
+        settings |= {"assignment": "greedy", "ties": "order"}
+    if common or settings.keys() & {"replace", "caliper"}:
+        settings["unmatched"] = "fewer" if settings.get("matches", 1) > 1 else "drop"
+    return rules
+
+
+def _conflicts(settings: dict[str, Any]) -> list[tuple[object, str, str]]:
+    covariates, is_once = settings["covariates"], "replace" in settings
+    has_score, has_distance = covariates or "score" in settings, "mahalanobis" in settings
+    return [
+        (not (has_score or has_distance), "", "Name the treatment and then the covariates, or give pscore()."),
+        ("weights" in settings or "frequency" in settings, "", "psmatch2 takes no weights. Use teffects or match."),
+        (covariates and "score" in settings, "score", "Give covariates or pscore(), and not both."),
+        ("common" in settings and not has_score, "common", "common needs a score. Give covariates, or pscore()."),
+        ("descending" in settings and not is_once, "descending", "descending is the order of noreplacement. Add that."),
+        (
+            is_once and (has_distance or settings.get("matches", 1) > 1),
+            "replace",
+            "psmatch2 has noreplacement only for one neighbour on the score. For more, use the match command.",
+        ),
+        (
+            settings.get("scale") == "odds" and covariates and settings["link"] != "logit",
+            "scale",
+            "odds is supported for a logit. Add logit, or use index.",
+        ),
+    ]
+
+
+def _choose_distance(reading: Reading, rules: Rules) -> None:
+    """A Mahalanobis distance, or a given score that is no probability, makes this a match on columns."""
+    settings = reading.settings
+    if columns := settings.pop("mahalanobis", ()):
+        of_score = (*source_columns(rules.covariates, reading.frame), *filter(None, [rules.column]))
+        settings |= {"metric": "pooled_mahalanobis", "complete": (*settings.get("complete", ()), *of_score)}
+        if settings.get("caliper", 0) > 0:  # psmatch2's is on the squared distance
+            settings["caliper"] **= 0.5
+        if of_score and not rules.common:
+            reading.warnings.append("The score had no effect: beside mahalanobis(), it serves only common.")
+    elif rules.column and _is_no_probability(get_column(reading.frame, rules.column, "score")):
+        columns, settings["metric"] = (rules.column,), "euclidean"
+    else:
+        return
+    settings |= {"method": "nnmatch", "covariates": columns}
+    for name in ("link", "scale", "score"):
+        settings.pop(name, None)
+
+
+def as_written(variables: Span, options: Span) -> tuple[str, str, str]:
+    """The varlist, psmatch2's own options, and those that only matchkit has. The spec has the outcomes."""
+    own, added = list[str](), list[str]()
+    for word, brackets in named_groups(options):
+        option = next(option for option in OPTIONS["psmatch2"] if option.answers_to(word.text))
+        if option.name not in ("outcome", "complete"):
+            is_added = option.keyword or option.name == "noadjust"
+            (added if is_added else own).append(word.text + (brackets.text if brackets else ""))
+    return variables.text, " ".join(own), " ".join(added)
+
+
+def _is_no_probability(series: pd.Series) -> bool:
+    values = numbers_or_none(series)
+    return values is not None and bool(((values < 0) | (values > 1)).any())
+
+
+def prepare(workspace: Workspace, spec: Spec, rules: Rules) -> tuple[Workspace, Spec]:
+    """A copy of the table with ELIGIBLE, and in the order of choosing, where psmatch2's rules call for one."""
+    if not (rules.covariates or rules.column):
+        return workspace, spec
+    design = design_of(workspace, spec) if spec.outcome else spec
+    sample, score = _score(workspace, design, rules)
+    cell = np.zeros(len(sample), dtype=int)
+    for arm in spec.focal_arms if rules.common else ():
+        others = score[sample.treated != arm]
+        cell[(sample.treated == arm) & ((score < others.min()) | (score > others.max()))] = 1 if arm else 2
+    takes_first = spec.replace and spec.matches == 1 and spec.estimand == "att" and not rules.all_ties
+    if takes_first and spec.metric != "pooled_mahalanobis":
+        cell[_later_twins(sample, score)] = 3
+    is_in_order = spec.replace or (rules.descending and spec.on_score)
+    if is_in_order and not cell.any():
+        return workspace, spec
+    size = len(workspace.frame)
+    cells, turn = np.zeros(size, dtype=int), np.full(size, np.inf)
+    cells[sample.rows], turn[sample.rows] = cell, -score if rules.descending else score
+    order = np.arange(size) if is_in_order else np.argsort(turn, kind="stable")
+    frame = workspace.frame.assign(**{ELIGIBLE: pd.Categorical.from_codes(cells, _CELLS)}).iloc[order]
+    changes = {"exact": (*spec.exact, ELIGIBLE)} | ({} if is_in_order else {"order": "data"})
+    positions = order if workspace.positions is None else workspace.positions[order]
+    return Workspace(frame, positions), spec.update(**changes)
+
+
+def _score(workspace: Workspace, design: Spec, rules: Rules) -> tuple[Sample, Floats]:
+    if rules.column:
+        sample = workspace.study(design).sample
+        return sample, numbers(workspace.frame[rules.column].iloc[sample.rows], "score")
+    if not design.on_score:
+        complete = (*design.complete, *source_columns(design.covariates, workspace.frame))
+        design = replace(design, on="score", complete=complete, covariates=rules.covariates, link=rules.link)
+    with single_threaded_blas:
+        study = workspace.study(design)
+        return study.sample, study.score().index
+
+
+def _later_twins(sample: Sample, score: Floats) -> Flags:
+    """Controls with the score of one that comes earlier in the table, which with replacement is in order."""
+    twins, controls = np.zeros(len(sample), dtype=bool), sample.arms[False]
+    twins[controls] = pd.Series(score[controls]).duplicated()
+    return twins
+
+
+def remarks(details: Fit | Matched, rules: Rules) -> tuple[list[str], list[str]]:
+    """Warnings and notes on where this differs from what psmatch2 prints."""
+    matched = details.matched if isinstance(details, Fit) else details
+    spec, warnings = matched.spec, []
+    if _ties_matter(matched, rules):
+        warnings.append(
+            "Some units have equally near matches, which all share the weight here. psmatch2 weighs them by the "
+            "order of the rows, so its estimate can differ."
+        )
+    if rules.all_ties and not spec.replace:
+        warnings.append("ties had no effect: with noreplacement, each treated unit takes one control here.")
+    notes = [_ONWARD] * (not spec.replace)
+    if ELIGIBLE in spec.exact:
+        notes.append(
+            f"{ELIGIBLE} is a column of the result's data, and not of your table. It keeps units off support from "
+            "matching and, without ties, all but the first of the controls that share a score."
+        )
+    return warnings, [*(_figures(details) if isinstance(details, Fit) else ()), *notes]
+
+
+def _ties_matter(matched: Matched, rules: Rules) -> bool:
+    spec, links = matched.spec, matched.links.values()
+    if not rules.all_ties or spec.metric == "pooled_mahalanobis":
+        return any((link.sum(matched.sample.count) > spec.matches).any() for link in links)
+    # With several neighbours, psmatch2 counts some of the tied ones twice.
+    return spec.matches > 1 and any(len(link.donors.point_mass) < len(link.donors.units) for link in links)
+
+
+def _figures(fit: Fit) -> Iterator[str]:
+    sample, matched, y = fit.sample, fit.matched, fit.outcome.y
+    treated, used = matched.focal & sample.treated, ~sample.treated & (matched.k_m > 0)
+    naive = math.nan
+    if min(treated.sum(), used.sum()) > 1:
+        naive = math.sqrt(y[treated].var(ddof=1) * treated.sum() + y[used].var(ddof=1) * np.sum(matched.k_m[used] ** 2))
+    yield (
+        "The standard error is that of Abadie and Imbens, and not psmatch2's default, which takes the weights as "
+        f"fixed and the score as known. For the ATT that would be {naive / max(treated.sum(), 1):.7g}."
+    )
+    if len(matched.links) == 2:
+        att, atu = (fit.effect[matched.focal & (sample.treated == arm)].mean() for arm in (True, False))
+        yield f"With ate, psmatch2 also prints the ATT, {att:.7g}, and the ATU, {atu:.7g}."

@@ -1,0 +1,184 @@
+"""Carries out the steps of one text, and holds what they leave for the next: results, names and osample() flags."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matchkit.commands import psmatch2
+from matchkit.commands.estimates import Estimate
+from matchkit.commands.osample import overlap_flag
+from matchkit.commands.parser import Command
+from matchkit.commands.qualifiers import columns_in
+from matchkit.commands.script import Statement
+from matchkit.commands.views import View, is_view
+from matchkit.commands.wording import in_command_words
+from matchkit.errors import CommandError, EstimationError, MatchkitError, counted, quiet
+from matchkit.execution import Execution
+from matchkit.matching import Workspace
+from matchkit.results import Comparison, Matching, Result
+
+KEPT = (
+    "The matching data set is in {}. Unlike nnmatch.ado's, its dist is not squared, its km is named k_m, and id and "
+    "index count the rows of the whole table."
+)
+
+
+@dataclass(frozen=True)
+class Store:
+    name: str
+
+
+# An error is one that capture caught while its command was read.
+Step = Command | Estimate | View | Store | MatchkitError
+
+
+@dataclass
+class Made:
+    command: Command | Estimate
+    value: Any
+    name: str | None
+
+
+def rows_of(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Comparison) else [value]
+
+
+@contextmanager
+def _reworded(command: str, group: str = "") -> Iterator[None]:
+    try:
+        with quiet():
+            yield
+    except MatchkitError as error:
+        if not isinstance(error, CommandError):
+            error.args = (f"Where {group}: " * bool(group) + in_command_words(str(error), command),)
+        raise
+
+
+class Session:
+    def __init__(self, frame: pd.DataFrame, given: Any, how: dict[str, Any]) -> None:
+        self.frame = frame  # with the flags
+        self.flags: list[str] = []
+        self.made: list[Made] = []
+        self.views: list[Any] = []
+        self.warnings: list[str] = []
+        self.failures: list[MatchkitError] = []  # that the text went on from
+        self.stops: dict[str, MatchkitError] = {}  # by the flag that marks their cause, until a command uses it
+        self._last = self._matching = given
+        self._how, self._execution = how, Execution(**how)
+        self._workspaces: dict[str, Workspace] = {}
+
+    def set_flag(self, name: str, values: np.ndarray | None) -> None:
+        """None drops it."""
+        self.frame = self.frame.drop(columns=name) if values is None else self.frame.assign(**{name: values})
+        self.flags = [flag for flag in self.flags if flag != name] + [name] * (values is not None)
+        self._workspaces = {}
+
+    def carry_out(self, statement: Statement, step: Step) -> None:
+        try:
+            if isinstance(step, MatchkitError):
+                raise step
+            if isinstance(step, View):
+                self._view(step, statement)
+            elif isinstance(step, Store):
+                self._require_last(statement)
+                if self.made:
+                    self.made[-1].name = step.name
+            else:
+                self._estimate(step, statement)
+        except MatchkitError as error:
+            if not (statement.prefixes.capture or error in self.stops.values()):
+                raise
+            if not (is_view(statement) or isinstance(step, Store)):
+                self._last = None
+            if statement.command in ("match", "psmatch2"):
+                self._matching = None
+            self.failures.append(error)
+            text, cause = " ".join(statement.line.text.split()), str(error).partition("\n")[0]
+            self.warnings.append(f"This failed, and the text went on: {text[:80]}{'…' * (len(text) > 80)}. {cause}")
+
+    def _require_last(self, statement: Statement) -> Any:
+        if self._last is None:
+            why = f"The last one failed: {self.failures[-1]}" if self.failures else "Put one before it."
+            raise statement.line.error(f"This needs the result of a matching command. {why.splitlines()[0]}")
+        return self._last
+
+    def _view(self, view: View, statement: Statement) -> None:
+        last = self._require_last(statement) if view.needs_a_result else None
+        self.warnings += view.reading.warnings
+        with _reworded(self.made[-1].command.name if self.made else "match"):
+            self.views += [] if statement.prefixes.quiet else view.of(last)
+
+    def _estimate(self, step: Command | Estimate, statement: Statement) -> None:
+        group = step.group if isinstance(step, Command) else ""
+        with _reworded(step.name, group):
+            if isinstance(step, Command):
+                value = self._fit(step, statement)
+            elif self._matching is None:
+                raise statement.line.error(f"{step.name} needs a matching, and the last command failed.")
+            else:
+                how = self._how if step.name == "effect" else {}
+                value = _worded(getattr(self._matching, step.name)(*step.arguments, **step.options, **how), step)
+        name = statement.prefixes.stored_as
+        self.made.append(Made(step, value, name and ", ".join(filter(None, [name, group]))))
+        self._last = rows_of(value)[-1]
+        self._matching = value if isinstance(value, Matching) else self._matching
+
+    def _fit(self, command: Command, statement: Statement) -> Matching | Result:
+        workspace, spec, notes = self._workspace(command), command.spec, list[str]()
+        for flag in self._flags_in(spec.selection):
+            self.stops.pop(flag, None)
+            notes.append(f"osample() made {flag}, so code from this result runs on its `data`, and not on your table.")
+        if command.flag:
+            notes.append(self._mark(command.flag, workspace, command))
+        if command.rules:
+            workspace, spec = psmatch2.prepare(workspace, spec, command.rules)
+        try:
+            made = (Result.fit if spec.outcome else Matching.make)(workspace, spec, self._execution)
+        except EstimationError as error:
+            # Stata stops here too, and leaves the flag for the next try.
+            if command.flag in self.flags and self.frame[command.flag].any() and not statement.prefixes.capture:
+                self.stops[command.flag] = error
+            raise
+        warnings, own_notes = psmatch2.remarks(made.details, command.rules) if command.rules else ([], [])
+        notes += [*command.notes, *own_notes, *[KEPT.format(command.keep)] * bool(command.keep)]
+        made = _worded(made, command)
+        return replace(
+            made, warnings=(*made.warnings, *warnings), notes=(*made.notes, *notes), _command=command.written
+        )
+
+    def _flags_in(self, selection: str) -> list[str]:
+        names = columns_in(selection, self.frame) if self.flags else []
+        return [flag for flag in self.flags if flag in names]
+
+    def _mark(self, name: str, workspace: Workspace, command: Command) -> str:
+        if name in self.frame.columns and name not in self.flags:
+            return f"osample() marked nothing, since your table has a column {name!r}. Give another name."
+        flag = overlap_flag(workspace, command.spec, len(self.frame), self._execution)
+        self.set_flag(name, flag)
+        return (
+            f"osample() marked {counted(np.nansum(flag), 'row')} in {name}, for later commands of this text. It adds "
+            "no column to your table, and the result's `dropped` lists any unit left out."
+        )
+
+    def _workspace(self, command: Command) -> Workspace:
+        """Commands on the same rows share their searches."""
+        selection = command.spec.selection
+        if selection not in self._workspaces:
+            positions = None if command.rows is None else np.flatnonzero(command.rows)
+            table = self.frame if positions is None else self.frame.iloc[positions]
+            self._workspaces[selection] = Workspace(table, positions)
+        return self._workspaces[selection]
+
+
+def _worded(made: Any, command: Command | Estimate) -> Any:
+    respell = partial(in_command_words, command=command.name)
+    if isinstance(made, Comparison):
+        results = tuple(_worded(each, command) for each in made)
+        return replace(made, results=results, warnings=tuple(map(respell, made.warnings)))
+    warnings = (*command.warnings, *map(respell, made.warnings))
+    return replace(made, warnings=warnings, notes=tuple(map(respell, made.notes)), _respell=respell)
