@@ -16,6 +16,8 @@ _FLAG = re.compile(
     rf"{_QUOTED}|(?<!\S)(?:-o(?:\s+(?P<output>\S+)|\s*$)|--report\s+(?P<report>{_QUOTED}|[^\s-]\S*)|(?P<view>--[^\W\d][\w-]*))"
 )
 _SILENCER = re.compile(r";(?=(?:[ \t]+//[^\n]*)?(?:\s*\n[ \t]*(?:\*|//)[^\n]*)*\s*\Z)")
+# After #delimit ; a last semicolon only ends a command.
+_DELIMITER = re.compile(r"^[ \t]*(?:\. )?# ?d[elimt]*[ \t]*(;|cr)", re.M)
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ def table_names(namespace: Mapping[str, Any]) -> list[str]:
 
 def read_arguments(line: str, cell: str | None) -> Arguments:
     line, silenced_line = _SILENCER.subn("", line)
-    cell, silenced_cell = _SILENCER.subn("", cell) if cell is not None else (None, 0)
+    silenced_cell = 0
+    if cell is not None and _DELIMITER.findall(cell)[-1:] != [";"]:
+        cell, silenced_cell = _SILENCER.subn("", cell)
     outputs, views, reports = [], [], []
 
     def take_flag(found: re.Match[str]) -> str:

@@ -56,7 +56,7 @@ class MatchMagics(Magics):
 
             [nnmatch] OUTCOME TREATMENT COVARIATES [if ...] [in ...] [pweight=w]
                 [, tc(ate|att|atc) m(#) metric(maha|MATRIX) exact(...) biasadj(bias|...)
-                   robusth(#) population level(#) keep(FILE) replace]
+                   robust(#) population level(#) keep(FILE) replace]
 
             teffects nnmatch (OUTCOME COVARIATES) (TREATMENT) [if ...] [in ...] [fweight=w]
                 [, atet nneighbor(#) biasadj(...) ematch(...) metric(...) caliper(#)
@@ -64,6 +64,12 @@ class MatchMagics(Magics):
 
             teffects psmatch (OUTCOME) (TREATMENT COVARIATES [, probit]) [if ...] [in ...]
                 [, atet nneighbor(#) caliper(#) pstolerance(#) vce(...) level(#)]
+
+            psmatch2 TREATMENT COVARIATES [if ...] [in ...]
+                [, outcome(...) logit pscore(...) neighbor(#) caliper(#) noreplacement descending
+                   common ties ate mahalanobis(...) ai(#)]
+
+            tebalance summarize|density|box [COLUMNS], teffects overlap, pstest [COLUMNS]
 
             match TREATMENT COVARIATES [if ...] [in ...]
                 [, att m(#) on(score) scale(index) caliper(0.2sd) exact(...) noreplacement ...]
@@ -76,6 +82,9 @@ class MatchMagics(Magics):
         keywords of mk.match and of its effect(). Each estimator also takes noreplacement,
         assignment(greedy), cluster(name), trim(crump) and unmatched(drop).
         Put a name with spaces in `backticks`.
+
+        A cell is read as a do-file: it may have global, local, foreach, forvalues, #delimit, matrix and estimates
+        store, and the prefixes quietly, noisily, capture, xi:, collect:, eststo and by.
 
         Examples::
 
@@ -107,31 +116,33 @@ class MatchMagics(Magics):
             tables = table_names(namespace)
             hint = closest(arguments.table, tables) or (f" It has {', '.join(tables)}." if tables else "")
             raise mk.CommandError(f"The notebook has no table named {arguments.table!r}.{hint}")
-        source = namespace[arguments.table]
+        source, asked = namespace[arguments.table], list[Any]()  # tables and plots that the commands ask for
         # What is shown carries its own warnings; what is hidden must still raise them.
         with nullcontext() if arguments.silent else mk.quiet():
             is_made = isinstance(source, mk.Matching | mk.Result | mk.Survival | mk.Comparison)
             result = (
                 source
                 if is_made and not arguments.command.strip()
-                else mk.run(arguments.command, source, matrices=namespace)
+                else mk.run(arguments.command, source, matrices=namespace, show=asked.append)
             )
             if arguments.report:
                 if not hasattr(result, "report"):
                     raise mk.CommandError("A report describes one matching. Run it on one of the imputed tables.")
                 print(f"The report is in {result.report(arguments.report, overwrite=arguments.overwrite)}.")
-        if arguments.views and not arguments.silent:
-            table = arguments.table + ".data" * is_made
-            self._show(result, arguments, table)
+        is_shown = bool(arguments.views or asked) and not arguments.silent
+        if is_shown:
+            self._show(result, asked, arguments, arguments.table + ".data" * is_made)
         if arguments.output:
             self.shell.user_ns[arguments.output] = result
-        return None if arguments.views or arguments.silent else result
+        return None if is_shown or arguments.silent else result
 
-    def _show(self, result: Made, arguments: Arguments, table: str) -> None:
-        if arguments.views != ("--explore",) or not self._has_front_end():
+    def _show(self, result: Made, asked: list[Any], arguments: Arguments, table: str) -> None:
+        if result is not None and (arguments.views != ("--explore",) or not self._has_front_end()):
             display(result)
         with mk.quiet():
-            for flag in (flag for flag in VIEWS if flag in arguments.views):
+            for each in asked:
+                display(*(self._plot(each, each.rows) if callable(each) else [each]))
+            for flag in (flag for flag in VIEWS if flag in arguments.views and result is not None):
                 for view in self._views(flag, result, table):
                     display(view)
 

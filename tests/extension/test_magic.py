@@ -124,6 +124,8 @@ def test_help_has_examples(kernel):
         ("%%nnmatch data\nre78 treat age, tc(at", ["(atc", "(ate", "(att"]),
         ("%%nnmatch data\nteffects nnmatch (re78 age) (treat), ematch(bl", ["(black"]),
         ("%%nnmatch data\nteffects psmatch (re78) (treat age), ps", [" pstolerance("]),
+        ("%%nnmatch data\nqui bys black: psmatch2 treat age, desc", [" descending"]),
+        ("%%nnmatch data\ntebalance su", [" summarize"]),
         ("%nnmatch odd re78 treat sch", [" `school years`"]),
     ],
 )
@@ -170,3 +172,30 @@ def test_a_study_from_the_magic(kernel, tmp_path):
     assert "exists" in kernel.run(cell + body)[1] and kernel.run(f"{cell} --overwrite{body}")[0] == "ok"
     assert "Rubin's rules on 3 tables" in kernel.run(f"%%nnmatch copies --balance\n{design}\neffect died")[1]
     assert "Baseline characteristics" in kernel.run("%nnmatch study --table-one")[1]
+
+
+DO_FILE = """%%nnmatch data -o fits
+#delimit ;
+global X age educ
+    re74 re75;
+foreach y in re78 u75 {;
+    eststo `y': qui teffects psmatch (`y') (treat $X), atet;
+};
+tebalance summarize; tebalance box age; teffects overlap;
+"""
+
+
+def test_a_do_file_shows_its_estimates_and_then_what_it_asks_for(kernel):
+    status, text, shown = kernel.run(DO_FILE)
+    assert status == "ok" and text.index("Estimand") < text.index("Norm. diff.")
+    assert ["image/png" in kinds for kinds in shown] == [False, False, True, True]
+    assert kernel.run("fits.names")[1] == "('re78', 'u75')"
+    assert kernel.run(f"{DO_FILE}#delimit cr\npstest;") == ("ok", "", [])
+
+
+def test_psmatch2_and_pstest(kernel):
+    _, text, _ = kernel.run(f"%nnmatch data -o fit psmatch2 treat {' '.join(NINE)}, out(re78) logit ties common ate")
+    assert "1.5367" in text and "not psmatch2's default" in text
+    _, text, shown = kernel.run("%%nnmatch fit\npstest age, graph")
+    assert "25.78" in text and "image/png" in shown[-1]
+    assert "Norm. diff." in kernel.run("%nnmatch data pstest age, raw treated(treat)")[1]
