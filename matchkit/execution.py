@@ -44,16 +44,34 @@ class SharedSetting:
                 self._undo.close()
 
 
-@cache
-def _blas_libraries() -> Any:
+def loaded_blas() -> list[Any]:
+    """The BLAS libraries now loaded that have threads of their own, for the whole process. Looking takes some ms."""
     from threadpoolctl import ThreadpoolController
 
-    # FAISS's own BLAS follows OpenMP, which flat.py sets for each thread.
-    return ThreadpoolController().select(threading_layer="pthreads")
+    return ThreadpoolController().select(threading_layer="pthreads").lib_controllers
 
+
+@contextmanager
+def one_thread_each(libraries: Iterable[Any]) -> Iterator[None]:
+    """Unlike threadpoolctl's own limit, this may be left in another thread than entered it."""
+    with ExitStack() as undo:
+        for library in libraries:
+            undo.callback(_set_threads, library, library.num_threads)
+            _set_threads(library, 1)
+        yield
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    # Newer threadpoolctl obeys only the thread that set this first, until that thread lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+
+
+_numpys_blas = cache(loaded_blas)  # flat.py looks again once FAISS is loaded
 
 # Our matrices are tall and thin: BLAS threads only spin against the ones that run the blocks.
-single_threaded_blas = SharedSetting(lambda: _blas_libraries().limit(limits=1))
+single_threaded_blas = SharedSetting(lambda: one_thread_each(_numpys_blas()))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import faiss
 import numpy as np
 
 from matchkit.arrays import Floats, Ints, slices
-from matchkit.execution import SharedSetting
+from matchkit.execution import SharedSetting, loaded_blas, one_thread_each, single_threaded_blas
 
 QUERIES_PER_CALL = 128
 _ROUNDING = 2.0**-24
@@ -29,19 +29,37 @@ def _blas_for_small_calls() -> Iterator[None]:
         faiss.cvar.distance_compute_blas_threshold = before
 
 
+@contextmanager
+def _one_openmp_thread() -> Iterator[None]:
+    before = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(before)
+
+
+def _openmp_is_process_wide() -> bool:
+    """Visual C++'s runtime has one setting for the process, and the others one for each thread."""
+    with _one_openmp_thread():
+        other = threading.Thread(target=faiss.omp_set_num_threads, args=(2,))
+        other.start()
+        other.join()
+        return faiss.omp_get_max_threads() == 2
+
+
+_BLAS_WITH_FAISS = loaded_blas()  # FAISS's own follows OpenMP on Linux, but has its own threads on Windows
+_single_threaded_faiss_blas = SharedSetting(lambda: one_thread_each(_BLAS_WITH_FAISS))
+_shared_openmp = SharedSetting(_one_openmp_thread) if _openmp_is_process_wide() else None
 _tuned = SharedSetting(_blas_for_small_calls)
 
 
 @contextmanager
 def one_thread_with_blas() -> Iterator[None]:
     """Our own threads each run a block, which is faster than FAISS's threading."""
-    before = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    try:
-        with _tuned:
-            yield
-    finally:
-        faiss.omp_set_num_threads(before)
+    # Both BLAS settings cover NumPy's library, so the second must lie within the first.
+    with single_threaded_blas, _single_threaded_faiss_blas, _shared_openmp or _one_openmp_thread(), _tuned:
+        yield
 
 
 def float32_scale(coordinates: Floats) -> float:
