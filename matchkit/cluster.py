@@ -1,18 +1,22 @@
 """Runs blocks of work on a Dask cluster."""
 
 import pickle
+import time
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 from distributed import KilledWorker
 
-from matchkit.errors import EstimationError
+from matchkit.errors import EstimationError, counted
 
 SECONDS_TO_WAIT_FOR_A_WORKER = 60
+SECONDS_TO_WAIT_FOR_A_REQUESTED_WORKER = 3_600  # it may be in a batch system's queue
+BACKLOG = 64  # blocks beyond what the workers need, since an adaptive cluster grows with the work that it sees
 
 
 def on_cluster(
@@ -23,10 +27,6 @@ def on_cluster(
     sent: dict[int, tuple[object, Any]],
 ) -> Generator[Any, None, None]:
     """function(shared, block) for each block, in order. `sent` remembers what the cluster has."""
-    try:
-        client.wait_for_workers(1, timeout=SECONDS_TO_WAIT_FOR_A_WORKER)
-    except TimeoutError as error:
-        raise EstimationError("The Dask cluster has no workers. Start some, or leave out client=.") from error
     if id(shared) not in sent:
         # A task, not client.scatter: the scheduler can rebuild a task's result after losing every copy.
         with warnings.catch_warnings():
@@ -34,15 +34,14 @@ def on_cluster(
             key = f"matchkit-shared-{uuid.uuid4().hex}"
             sent[id(shared)] = shared, client.submit(pickle.loads, cloudpickle.dumps(shared), key=key)
     remote = sent[id(shared)][1]
-    in_flight = 8 * max(sum(client.nthreads().values()), 1)
     running: deque[Any] = deque()
     try:
         for block in blocks:
             running.append(client.submit(function, remote, block, key=f"matchkit-block-{uuid.uuid4().hex}"))
-            if len(running) > in_flight:
-                yield running.popleft().result()
+            if len(running) > BACKLOG and len(running) > BACKLOG + 8 * sum(client.nthreads().values()):
+                yield _first_result(client, running)
         while running:
-            yield running.popleft().result()
+            yield _first_result(client, running)
     except KilledWorker as error:
         raise EstimationError(
             "Dask workers died repeatedly on one block, most likely for lack of memory. "
@@ -51,3 +50,26 @@ def on_cluster(
     finally:
         if running:
             client.cancel(list(running))
+            if not remote.done():  # it would keep an adaptive cluster asking for a worker
+                client.cancel(sent.pop(id(shared))[1])
+
+
+def _first_result(client: Any, running: deque[Any]) -> Any:
+    """Waits for as long as the cluster has a worker, and for a while when it has none."""
+    last_seen = time.monotonic()
+    while True:
+        with suppress(TimeoutError):
+            running[0].exception(timeout=0.5)  # returns the block's own error, where result() would raise it
+        if running[0].done():
+            result = running[0].result()
+            running.popleft().release()  # a timeout's traceback holds it, and so would keep a worker running
+            return result
+        is_requested = getattr(client.cluster, "plan", None)
+        patience = SECONDS_TO_WAIT_FOR_A_REQUESTED_WORKER if is_requested else SECONDS_TO_WAIT_FOR_A_WORKER
+        if client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > patience:
+            raise EstimationError(
+                f"The Dask cluster has had no worker for {counted(patience, 'second')}. Start one with "
+                "cluster.scale(1) and client.wait_for_workers(1), or leave out client=."
+            )
