@@ -16,6 +16,11 @@ from typing import Any
 
 from matchkit.errors import CrosscheckError
 
+SECONDS_TO_START = 60
+_PROFILE = (
+    "Look at R's start-up files (.Rprofile, Rprofile.site): Rscript must get through them, so put any prompt inside "
+    "if (interactive()). Or set the environment variable R_PROFILE_USER to an empty file."
+)
 _RPY2 = (
     "On R 4.2 (Debian 12) run: pip install 'rpy2>=3.6,<3.7' 'rpy2-rinterface<3.6.6'. "
     "On a current R run: pip install --upgrade rpy2 rpy2-rinterface."
@@ -33,9 +38,11 @@ _MISSING = {
 class Session:
     def __init__(self, process: "subprocess.Popen[bytes]", log: Path, seconds: float, tick: Callable[[], None]) -> None:
         self._process, self._log, self._tick = process, log, tick
-        self._seconds, self._deadline = seconds, time.monotonic() + seconds
+        self._seconds, self._started = seconds, time.monotonic()
         self.versions = self._exchange(None)
         missing = self.versions.get("missing") or ("" if self.versions["matching"] else "Matching")
+        if missing == "start":
+            raise self._stopped(f"R stopped while it started, so nothing was checked. {_PROFILE}")
         if missing:
             detail = self.versions.get("detail") if missing == "working rpy2" else ""
             raise CrosscheckError(_MISSING[missing] + (f" The error was: {detail}" if detail else ""))
@@ -57,18 +64,25 @@ class Session:
                 answers.put(None)
 
         threading.Thread(target=talk, daemon=True).start()
-        while time.monotonic() < self._deadline:
+        seconds = min(self._seconds, SECONDS_TO_START) if request is None else self._seconds
+        while time.monotonic() < self._started + seconds:
             self._tick()
             with contextlib.suppress(queue.Empty):
                 if (answer := answers.get(timeout=0.1)) is not None:
                     return answer
-                last_words = self._log.read_text(errors="replace").strip()[-600:]
                 remedy = _RPY2 if request is None else "If it ran out of memory, check a subsample with sample=."
-                raise CrosscheckError(f"R stopped unexpectedly, so nothing was checked. {remedy}\n{last_words}".strip())
+                raise self._stopped(f"R stopped unexpectedly, so nothing was checked. {remedy}")
+        if request is None:
+            remedy = "Raise timeout=. " * (seconds < SECONDS_TO_START) + _PROFILE
+            raise self._stopped(f"R had not started at the time limit of {seconds:g} seconds. {remedy}")
         raise CrosscheckError(
-            f"R was stopped at the time limit of {self._seconds:g} seconds. Raise timeout=, or check a "
+            f"R was stopped at the time limit of {seconds:g} seconds. Raise timeout=, or check a "
             "subsample with sample=."
         )
+
+    def _stopped(self, message: str) -> CrosscheckError:
+        last_words = self._log.read_text(errors="replace").strip()[-600:]
+        return CrosscheckError(f"{message}\n{last_words}".strip())
 
 
 @contextlib.contextmanager

@@ -6,10 +6,12 @@ Requests and answers are pickled plain values on standard input and output.
 import os
 import pickle
 import queue
+import subprocess
+import tempfile
 import threading
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 
 def to_r(value: Any, r: Any) -> Any:
@@ -33,6 +35,19 @@ def from_r(found: Any) -> dict[str, list[Any]]:
     return {name: list(values) for name, values in zip(found.do_slot("names"), found, strict=True)}
 
 
+def library_paths(home: str) -> list[str]:
+    """Where the user's start-up files have R look for packages. Nothing if they stop R.
+
+    Rscript reads them, because rpy2 always does so as an interactive R, in which they may prompt.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        found = Path(folder) / "libraries"
+        found.touch()
+        code = "base::writeLines(base::enc2utf8(base::.libPaths()), base::commandArgs(TRUE), useBytes = TRUE)"
+        subprocess.run([Path(home) / "bin" / "Rscript", "-e", code, found], check=False)
+        return found.read_text(encoding="utf-8").splitlines()
+
+
 def start_r() -> tuple[Any, Any]:
     """rpy2 and an environment with our functions, or None and what is missing."""
     try:
@@ -48,31 +63,34 @@ def start_r() -> tuple[Any, Any]:
     try:
         import rpy2.rinterface as r
 
-        options: Any = ("matchkit", "--quiet", "--no-save", "--no-restore")
+        if not (libraries := library_paths(home)):
+            return None, {"missing": "start", "detail": ""}
+        options: Any = ("matchkit", "--quiet", "--no-save", "--no-restore", "--no-site-file", "--no-init-file")
         r.embedded.set_initoptions(options)
-        r.initr()
+        r.initr(interactive=False)
     except Exception as error:
         return None, {"missing": "working rpy2", "detail": f"{type(error).__name__}: {error}"}
+    r.baseenv[".libPaths"](r.StrSexpVector(libraries), **{"include.site": False})
     functions = r.baseenv["new.env"]()
     r.baseenv["sys.source"](str(Path(__file__).with_name("match.R")), envir=functions)
     return r, functions
 
 
-def listen(requests: "queue.Queue[Any]") -> None:
+def listen(incoming: IO[bytes], requests: "queue.Queue[Any]") -> None:
     """Ends this process when the parent goes away, even in the middle of a call to R."""
     try:
-        with os.fdopen(os.dup(0), "rb") as incoming:
-            while True:
-                requests.put(pickle.load(incoming))
+        while True:
+            requests.put(pickle.load(incoming))
     finally:
         os._exit(0)
 
 
 def main() -> None:
-    outgoing = os.fdopen(os.dup(1), "wb")
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # whatever R reads must not wait for a request
     os.dup2(2, 1)  # whatever R prints must not mix with the answers
     requests: queue.Queue[Any] = queue.Queue()
-    threading.Thread(target=listen, args=(requests,), daemon=True).start()
+    threading.Thread(target=listen, args=(incoming, requests), daemon=True).start()
     r, functions = start_r()
     answer = functions if r is None else from_r(functions["versions"]()) | {"rpy2": [metadata.version("rpy2")]}
     while True:
