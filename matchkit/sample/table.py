@@ -1,7 +1,9 @@
 """Takes in a pandas, Polars or Arrow table."""
 
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from matchkit.errors import DataError, did_you_mean, listing
@@ -9,14 +11,24 @@ from matchkit.errors import DataError, did_you_mean, listing
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas copy of the table, with text column names, that later edits to the original cannot reach."""
-    if isinstance(data, pd.DataFrame):
-        if isinstance(data.columns, pd.MultiIndex):
-            raise DataError("The table's columns have several levels. Flatten them to one name each.")
-        # From pandas 3 a shallow copy is copied on write.
-        frame = data.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
-    else:
-        frame = _from_other_library(data)
+    frame = _from_pandas(data) if isinstance(data, pd.DataFrame) else _from_other_library(data)
     frame.columns = pd.Index([str(name) for name in frame.columns])
+    return frame
+
+
+def _from_pandas(data: pd.DataFrame) -> pd.DataFrame:
+    """Copy-on-write is not enough: it does not see edits to an array that the table was built on."""
+    if isinstance(data.columns, pd.MultiIndex):
+        raise DataError("The table's columns have several levels. Flatten them to one name each.")
+    frame = data.copy()
+    frame.index = data.index.copy(deep=True)
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "iufmM":
+            # pandas never copies Arrow's memory, though numbers in it may be those of a NumPy array.
+            values = frame.iloc[:, position].array.take(np.arange(len(frame)))
+            if zone := getattr(dtype.pyarrow_dtype, "tz", None):  # pandas 2 mistakes the local time of these
+                values = values.astype(pd.DatetimeTZDtype(dtype.pyarrow_dtype.unit, zone))
+            frame.isetitem(position, values)
     return frame
 
 
@@ -32,21 +44,58 @@ def _from_other_library(data: Any) -> pd.DataFrame:
             "Wrap arrays or a dict in pd.DataFrame(...)."
         )
     # Column by column, because Polars needs pyarrow for to_pandas().
-    columns = {}
-    for name, dtype in table.schema.items():
-        series = table[name]
-        if dtype.is_numeric() or dtype.is_temporal() or dtype == nw.Boolean:
-            # Floats would merge long identifiers, and NumPy has no 128-bit integers.
-            is_code = dtype.is_integer() and (series.null_count() or "128" in str(dtype))
-            values = pd.array(series.to_list()) if is_code else series.to_numpy().copy()
-        elif dtype == nw.Enum:
-            values = pd.Categorical(series.to_list(), series.cat.get_categories().to_list())
-        elif dtype == nw.Categorical:
-            values = pd.Categorical(series.to_list())
-        else:
-            values = pd.Series(series.to_list(), dtype=object)
-        columns[name] = values
-    return pd.DataFrame(columns)
+    return pd.DataFrame({name: _pandas_column(table[name]) for name in table.columns})
+
+
+def _pandas_column(series: Any) -> Any:
+    """Every column is taken in, for refit() and to_frame(), so the common kinds must cost next to nothing."""
+    import narwhals as nw
+
+    dtype = series.dtype
+    if dtype.is_integer() and "128" in str(dtype):  # NumPy has no such integers
+        return pd.array(series.to_list())
+    if dtype.is_integer() and series.null_count():  # floats would merge long identifiers
+        values = series.fill_null(0).to_numpy().astype(np.uint64 if dtype == nw.UInt64 else np.int64)
+        return pd.arrays.IntegerArray(values, series.is_null().to_numpy().copy())
+    if dtype == nw.Datetime and dtype.time_zone:
+        return pd.DatetimeIndex(series.to_numpy(), tz="UTC", copy=True).tz_convert(dtype.time_zone).array
+    if dtype.is_numeric() or dtype.is_temporal() or dtype == nw.Boolean:
+        return series.to_numpy().copy()
+    if dtype == nw.Enum:
+        return pd.Categorical(_labels(series), dtype.categories)
+    if dtype == nw.Categorical:
+        return pd.Categorical(_labels(series))
+    return _labels(series) if dtype == nw.String else _objects(series.to_list())
+
+
+def _labels(series: Any) -> Any:
+    """Text stays in Arrow's memory where pyarrow is installed, since a Python string for each row is slow to make."""
+    with suppress(ImportError):
+        import pyarrow as pa
+
+        values = series.to_arrow()
+        kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+        if "string" not in str(kind):
+            return series.to_list()
+        text = "str" if int(pd.__version__.partition(".")[0]) >= 3 else "string[pyarrow]"
+        return pd.Series(pd.array(values.cast(pa.large_string()), dtype=text))
+    return _polars_labels(series.to_native())
+
+
+def _polars_labels(series: Any) -> pd.Series:
+    """Without pyarrow, a label that repeats is at least made only once."""
+    import polars as pl
+
+    text = series.cast(pl.String)
+    if 2 * text.head(10_000).n_unique() > min(len(text), 10_000):
+        return _objects(text.to_numpy())
+    labels = text.unique().drop_nulls()
+    codes = text.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+    return _objects(np.array([*labels, None], dtype=object)[codes])
+
+
+def _objects(values: Any) -> pd.Series:
+    return pd.Series(values, dtype=object, copy=False)
 
 
 def get_column(frame: pd.DataFrame, name: str, role: str) -> pd.Series:
