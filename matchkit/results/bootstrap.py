@@ -21,6 +21,8 @@ from matchkit.spec import why_no_linear_form
 
 TOO_NARROW = 1.15  # the calibrated interval's width over the published bootstrap's
 FEW_TERMS = 10  # degrees of freedom
+MOST_DRAWS = 10**7
+MOST_SIGNS = 10**12  # draws × terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +89,7 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
     spec = fit.spec
     if reason := why_no_linear_form(spec):
         raise OptionError(f"The wild bootstrap is refused: {reason}")
-    draws, seed = read.Whole(19)("draws", draws), read.Whole(0)("seed", seed)
+    draws, seed = read.Whole(19, most=MOST_DRAWS)("draws", draws), read.Whole(0)("seed", seed)
     column = spec.cluster if cluster is None else None if cluster is False else read.column("cluster", cluster)
     if math.isnan(fit.variance):
         raise EstimationError("The fit has no standard error, so there is nothing to draw from. See its warnings.")
@@ -108,6 +110,11 @@ def wild_bootstrap(fit: Fit, draws: int, seed: int, cluster: str | bool | None, 
             terms, copies = clusters.sums(terms * sample.count)[clusters.has_part], None
         else:
             terms, copies = terms[weight > 0], sample.count[weight > 0] if spec.frequency else None
+    if draws * len(terms) > MOST_SIGNS:
+        raise OptionError(
+            f"{draws:,} draws of {len(terms):,} signs each are above the limit of {MOST_SIGNS:,} signs. "
+            f"Lower draws to {MOST_SIGNS // len(terms):,} or fewer: a few thousand are enough for an interval."
+        )
     errors = wild_draws(terms, copies, draws, seed, execution) if len(terms) else np.zeros(draws)
     errors.flags.writeable = False
     label = ("S" if fit.spread and not fit.population else "P") + spec.estimand.upper()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from matchkit.errors import OptionError, warn
@@ -17,6 +18,7 @@ from matchkit.spec import values as read
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_VALUES = 1_000
 USUAL_MATCHES = (1, 2, 4, 8, 16)
 
 
@@ -43,8 +45,12 @@ def sweep_spec(
         mass = {arm: sample.tally[units] @ sample.count[units] for arm, units in sample.arms.items()}
         most = min(mass[not arm] / (1 if spec.replace else mass[arm]) for arm in spec.focal_arms)
         matches = {spec.matches, *(value for value in USUAL_MATCHES if value <= most)}
-    if not isinstance(matches, Iterable) or not (values := {read.Whole(1)("matches", value) for value in matches}):
-        raise OptionError("matches must list the values of M, as in matches=[1, 4, 16] or range(1, 11).")
+    listed = list(islice(matches, MOST_VALUES + 1)) if isinstance(matches, Iterable) else []
+    if not 0 < len(listed) <= MOST_VALUES:
+        raise OptionError(
+            f"matches must list the values of M, at most {MOST_VALUES:,}, as in matches=[1, 4, 16] or range(1, 11)."
+        )
+    values = {read.Whole(1)("matches", value) for value in listed}
     variants = [] if spec.cluster else [spec.update(bias=False)]
     if corrected and (spec.bias or spec.covariates):
         variants.append(spec.update(bias=spec.bias or True))

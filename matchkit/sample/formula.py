@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,14 @@ from matchkit.terms import Factor, Term
 _QUOTED_NAME = re.compile(r"`([^`]*)`")
 
 
+@lru_cache(maxsize=16)  # a fit asks several times, and a large formula takes seconds
 def _parse(text: str) -> Any:
     import formulaic
 
+    from matchkit.sample.formula_limits import bounded_parser
+
     try:
-        formula = formulaic.Formula(text)
+        formula = formulaic.Formula(text, _parser=bounded_parser())
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise OptionError(
             f"The formula {text!r} cannot be read: {_first_line(error)} Join terms with +, put names with "
@@ -81,6 +85,8 @@ def is_asked_as_factor(name: str, text: str) -> bool:
 
 
 def evaluate_formula(text: str, frame: pd.DataFrame) -> list[tuple[str, Floats]]:
+    from matchkit.sample.formula_limits import refuse_too_many_columns
+
     columns: dict[str, Any] = {}
     for name in formula_columns(text, frame):
         asked = is_asked_as_factor(name, text)
@@ -93,11 +99,11 @@ def evaluate_formula(text: str, frame: pd.DataFrame) -> list[tuple[str, Floats]]
         if values is not None:
             # As floats, since Stata's one-byte integers overflow when squared.
             columns[name] = check_finite(values, name, frame.index)
+    formula, table = _parse(text), pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
     try:
         with np.errstate(all="ignore"):
-            matrix = _parse(text).get_model_matrix(
-                pd.DataFrame(columns, index=pd.RangeIndex(len(frame))), context={}, na_action="ignore"
-            )
+            refuse_too_many_columns(formula, table)
+            matrix = formula.get_model_matrix(table, context={}, na_action="ignore")
     except MatchkitError:
         raise
     except Exception as error:

@@ -23,6 +23,7 @@ from matchkit.spec import values as read
 Design = Callable[[np.random.Generator], tuple[Any, float]]
 Estimator = Spec | Callable[[Any], Any]
 COLUMNS = ("replication", "estimator", "truth", "estimate", "se", "failure", "df")
+MOST_REPLICATIONS = 10**7
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def simulate(
     threads: the number of worker processes; by default one for each core.
     """
     execution = Execution(threads, progress, client)
-    replications, seed = read.Whole(2)("replications", replications), read.Whole(0)("seed", seed)
+    replications = read.Whole(2, most=MOST_REPLICATIONS)("replications", replications)
+    seed = read.Whole(0)("seed", seed)
     name = (
         getattr(design, "__name__", "own design") if callable(design) else read.Choice(*DESIGNS)("design", str(design))
     )

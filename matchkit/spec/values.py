@@ -28,7 +28,10 @@ def _refusal(name: str, value: object, wanted: str) -> OptionError:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:  # a whole number beyond any float
+        return False
 
 
 class Choice:
@@ -43,21 +46,20 @@ class Choice:
 
 
 class Whole:
-    """A whole number from `least`, or else one word."""
+    """A whole number from `least` to `most`, or else one word."""
 
-    def __init__(self, least: int, word: str | None = None) -> None:
-        self.least, self.word = least, word
+    def __init__(self, least: int, word: str | None = None, most: float = math.inf) -> None:
+        self.least, self.word, self.most = least, word, most
 
     def __call__(self, name: str, value: Any) -> Any:
         if isinstance(value, str) and value == self.word:
             return value
         if value is False and self.least == 0:
             return 0
-        if _is_number(value) and value == int(value) and value >= self.least:
+        if _is_number(value) and value == int(value) and self.least <= value <= self.most:
             return int(value)
-        raise _refusal(
-            name, value, f"a whole number from {self.least}" + (f", or {self.word!r}." if self.word else ".")
-        )
+        wanted = f"a whole number from {self.least}" + f" to {self.most:,}" * math.isfinite(self.most)
+        raise _refusal(name, value, wanted + (f", or {self.word!r}." if self.word else "."))
 
 
 def neighbours(name: str, value: Any) -> int:
