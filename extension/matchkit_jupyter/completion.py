@@ -1,9 +1,10 @@
 """Tab completion of tables, flags, columns and options inside the magic."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
-from IPython.core.completer import CompletionContext, SimpleCompletion, SimpleMatcherResult, context_matcher
+from IPython.core import completer
 
 import matchkit as mk
 from matchkit_jupyter.arguments import FLAGS, table_names
@@ -41,13 +42,32 @@ def candidates(before_cursor: str, namespace: dict[str, Any]) -> tuple[str, list
 
 
 def install_completer(shell: Any) -> None:
-    @context_matcher(identifier=IDENTIFIER, priority=10)
-    def matcher(context: CompletionContext) -> SimpleMatcherResult:
+    if hasattr(completer, "context_matcher"):
+        _add_matcher(shell)
+    else:
+        _answer_first(shell)
+
+
+def _answer_first(shell: Any) -> None:
+    """Before IPython 8.6 a matcher sees only one line of the cell, so we stand in front of the whole completer."""
+
+    def completions(text: str, offset: int) -> Iterable[completer.Completion]:
+        found = candidates(text[:offset], shell.user_ns)
+        if found is None:
+            return type(shell.Completer).completions(shell.Completer, text, offset)
+        return [completer.Completion(offset - len(found[0]), offset, each, type="keyword") for each in found[1]]
+
+    shell.Completer.completions = completions
+
+
+def _add_matcher(shell: Any) -> None:
+    @completer.context_matcher(identifier=IDENTIFIER, priority=10)
+    def matcher(context: completer.CompletionContext) -> completer.SimpleMatcherResult:
         earlier = context.full_text.split("\n")[: context.cursor_line]
         found = candidates("\n".join([*earlier, context.text_until_cursor]), shell.user_ns)
         if found is None:
             return {"completions": []}
-        completions = [SimpleCompletion(text, type="keyword") for text in found[1]]
+        completions = [completer.SimpleCompletion(text, type="keyword") for text in found[1]]
         return {"completions": completions, "matched_fragment": found[0], "suppress": True}
 
     matchers = shell.Completer.custom_matchers

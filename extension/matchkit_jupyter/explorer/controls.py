@@ -25,7 +25,8 @@ _TRIMS = [
     ("Crump et al.", "crump"),
     ("Common range", "common"),
 ]
-_LIST_TIP = "Click to choose one; Ctrl-click or ⌘-click to add or remove"
+_TOOLTIP = "tooltip" if "tooltip" in widgets.SelectMultiple.class_trait_names() else "description_tooltip"  # before 8
+_LIST_TIP = {_TOOLTIP: "Click to choose one; Ctrl-click or ⌘-click to add or remove"}
 
 
 class Controls:
@@ -48,7 +49,7 @@ class Controls:
             "outcome": dropdown("Outcome", optional),
             "treatment": dropdown("Treatment", optional),
             "treated": dropdown("Treated level", [("(evident)", _NONE)]),
-            "covariates": make(widgets.SelectMultiple, "Covariates", options=columns, rows=6, tooltip=_LIST_TIP),
+            "covariates": make(widgets.SelectMultiple, "Covariates", options=columns, rows=6, **_LIST_TIP),
             "method": dropdown("Match on", [("Covariates", "nnmatch"), ("Propensity score", "psmatch")]),
             "estimand": dropdown("Estimand", _ESTIMANDS),
             "matches": make(widgets.IntSlider, "Matches, M", min=1, max=20, continuous_update=False),
@@ -58,7 +59,7 @@ class Controls:
             "population": dropdown("Variance for", [("Sample effect", False), ("Population effect", True)]),
             "robust": dropdown("Robust", [("No", 0), *((f"{n} neighbour{'s' * (n > 1)}", n) for n in (1, 2, 4, 8))]),
             "cluster": dropdown("Cluster by", [("None", _NONE), *columns]),
-            "exact": make(widgets.SelectMultiple, "Exact", options=columns, rows=3, tooltip=_LIST_TIP),
+            "exact": make(widgets.SelectMultiple, "Exact", options=columns, rows=3, **_LIST_TIP),
             "caliper": make(widgets.Text, "Caliper", placeholder="0.2sd, or age=2", continuous_update=False),
             "unmatched": dropdown(
                 "If unmatched", [("Stop", "raise"), ("Drop the unit", "drop"), ("Keep fewer", "fewer")]

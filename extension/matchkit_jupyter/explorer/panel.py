@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as widgets
+from IPython.display import display
 
 import matchkit as mk
 from matchkit_jupyter.explorer import views
@@ -27,8 +28,8 @@ _STYLE = """<style>
 .mk-explorer .mk-code { display: flex; justify-content: space-between; align-items: center; margin-top: 10px; }
 .mk-explorer pre { padding: 8px; margin: 4px 0; background: rgba(128,128,128,.12); white-space: pre-wrap;
   font: 12px/1.4 var(--jp-code-font-family, monospace); }
-.mk-explorer .lm-TabBar .lm-TabBar-tab { flex: 1 1 auto !important; min-width: 0 !important;
-  padding: 0 8px !important; }
+.mk-explorer :is(.lm-TabBar .lm-TabBar-tab, .p-TabBar .p-TabBar-tab) { flex: 1 1 auto !important;
+  min-width: 0 !important; padding: 0 8px !important; }
 .mk-explorer .widget-tab-contents { padding: 8px !important; flex: 1 1 0 !important; min-height: 0; overflow: auto; }
 .mk-explorer .widget-hslider .widget-readout { min-width: 30px; max-width: 36px; }
 .mk-explorer select, .mk-explorer input { min-width: 0; }
@@ -43,6 +44,7 @@ class Explorer(widgets.VBox):
         self.analysis, self._name = Analysis(source, **options), name or "data"
         self._worker = Worker(len(self.analysis.data) >= BACKGROUND_FROM_ROWS)
         self._result: mk.Result | None = None
+        self._problem = ""
         self._drawn: set[str] = set()
         self._controls = Controls(self.analysis, self.set)
         self.controls = self._controls.widgets
@@ -66,8 +68,10 @@ class Explorer(widgets.VBox):
         bodies["Pinned"].append(widgets.HBox([self.buttons["Clear pins"]], layout=fixed))
         bodies["R"].append(widgets.HBox([self.buttons["Check a subsample"]], layout=fixed))
         self.tabs = widgets.Tab(
-            [widgets.VBox(body) for body in bodies.values()], titles=TABS, layout={"flex": "1 1 0", "min_height": "0"}
+            [widgets.VBox(body) for body in bodies.values()], layout={"flex": "1 1 0", "min_height": "0"}
         )
+        for position, tab in enumerate(TABS):
+            self.tabs.set_title(position, tab)
         actions = widgets.HBox([self.buttons["Pin"], self.buttons["Check in R"], self.progress], layout=fixed)
         left = widgets.VBox(list(self.controls.values()), layout={"flex": "0 0 272px", "margin": "0 14px 0 0"})
         right = widgets.VBox(
@@ -89,7 +93,8 @@ class Explorer(widgets.VBox):
         self.buttons["Clear pins"].on_click(lambda _: self._pin(clear=True))
         self.buttons["Check in R"].on_click(lambda _: self._check_in_r(None))
         self.buttons["Check a subsample"].on_click(lambda _: self._check_in_r(R_SUBSAMPLE))
-        self._refit()
+        # A finished result is there at once, so that a notebook saved with the panel holds its estimate.
+        self._refit(now=isinstance(source, mk.Result | mk.Comparison) and not options)
 
     @property
     def result(self) -> mk.Result | None:
@@ -120,24 +125,29 @@ class Explorer(widgets.VBox):
         super().close()
 
     def __repr__(self) -> str:
-        return "Explorer (open in Jupyter to use it)" + (f"\n\n{self._result}" if self._result else "")
+        return f"Explorer (open in Jupyter to use it)\n\n{self._result or self._problem}".strip()
 
-    def _refit(self) -> None:
+    def _ipython_display_(self) -> None:
+        """ipywidgets would cut the text at 110 characters, and it is all that a page without widgets shows."""
+        view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
+        display({"text/plain": repr(self), "application/vnd.jupyter.widget-view+json": view}, raw=True)
+
+    def _refit(self, now: bool = False) -> None:
         with self._worker.lock:
             self._worker.outdate()
             self._show_result(None, '<span class="mk-estimate">Fitting…</span>')
             for tab, page in self.pages.items():
                 # On small data the new picture follows at once, and a blank between would flicker.
-                if tab != "Pinned" and (self._worker.in_background or tab != self._tab):
+                if tab != "Pinned" and (self._worker.is_slow or tab != self._tab):
                     page.value = ""
             self._drawn = set()
             self.buttons["Check a subsample"].layout.display = "none"
         choices = self.analysis.choices
-        self._fitting = self._worker.run(lambda ticket: self._fit(ticket, choices))
+        self._fitting = self._worker.run(lambda ticket: self._fit(ticket, choices), now=now)
         self._worker.run(self._draw)
 
-    def _show_result(self, result: mk.Result | None, headline: str) -> None:
-        self._result, self.headline.value = result, headline
+    def _show_result(self, result: mk.Result | None, headline: str, problem: str = "") -> None:
+        self._result, self.headline.value, self._problem = result, headline, problem
         self.buttons["Pin"].disabled = self.buttons["Check in R"].disabled = result is None
         self.progress.layout.visibility = "hidden"
 
@@ -147,7 +157,7 @@ class Explorer(widgets.VBox):
             shown = result, views.headline(result, self.analysis.guessed)
         except Exception as error:
             with ticket.showing():
-                self._show_result(None, views.problem(error))
+                self._show_result(None, views.problem(error), str(error))
         else:
             with ticket.showing():
                 self._show_result(*shown)
@@ -155,7 +165,7 @@ class Explorer(widgets.VBox):
     def _reporter(self, ticket: Ticket) -> Progress:
         def report(stage: str, done: int, total: int) -> None:
             with ticket.showing():
-                if self._worker.in_background and total:
+                if self._worker.is_slow and total:
                     self.progress.style.description_width = "auto"
                     self.progress.description, self.progress.value = stage, done / total
                     self.progress.layout.visibility = "visible"
@@ -172,7 +182,7 @@ class Explorer(widgets.VBox):
             tab, result = self._tab, self._result
             if tab in self._drawn:
                 return
-            if self._worker.in_background:
+            if self._worker.is_slow:
                 self.pages[tab].value = views.hint("Drawing…")
         self._fill(ticket, tab, lambda: self._content(ticket, tab, result))
 

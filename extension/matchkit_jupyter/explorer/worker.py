@@ -1,9 +1,12 @@
 """Runs the explorer's jobs, and makes sure that an outdated one can show nothing."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+
+from IPython import get_ipython
 
 import matchkit as mk
 
@@ -27,9 +30,18 @@ class Ticket:
             yield
 
 
+def _later_changes_show() -> bool:
+    """Whether what another thread writes to a widget, after the cell has ended, reaches anyone.
+
+    Colab's page does not get it. nbconvert and its like, which say that no one can type, have saved the cell by then.
+    """
+    request = getattr(get_ipython(), "parent_header", None) or {}
+    return "google.colab" not in sys.modules and request.get("content", {}).get("allow_stdin", True)
+
+
 class Worker:
-    def __init__(self, in_background: bool) -> None:
-        self.in_background, self.lock = in_background, threading.RLock()
+    def __init__(self, is_slow: bool) -> None:
+        self.is_slow, self.lock = is_slow, threading.RLock()
         self.ticket = Ticket(self.lock)
         self._queue = ThreadPoolExecutor(1, thread_name_prefix="matchkit-explorer")
         self._jobs: list[Future[None]] = []
@@ -38,8 +50,8 @@ class Worker:
         with self.lock:
             self.ticket.valid, self.ticket = False, Ticket(self.lock)
 
-    def run(self, job: Callable[[Ticket], None], beside: bool = False) -> Future[None]:
-        """Jobs run in order. One that is `beside` the others always gets a thread of its own."""
+    def run(self, job: Callable[[Ticket], None], beside: bool = False, now: bool = False) -> Future[None]:
+        """Slow jobs run in order in the background, unless `now`. One `beside` the others gets a thread of its own."""
         ticket = self.ticket
 
         def guarded() -> None:
@@ -48,15 +60,15 @@ class Worker:
                     job(ticket)
 
         future: Future[None] = Future()
-        if beside:
+        if now or not (beside or self.is_slow) or not _later_changes_show():
+            guarded()
+            future.set_result(None)
+        elif beside:
             own = ThreadPoolExecutor(1, thread_name_prefix="matchkit-explorer")
             future = own.submit(guarded)
             own.shutdown(wait=False)
-        elif self.in_background:
-            future = self._queue.submit(guarded)
         else:
-            guarded()
-            future.set_result(None)
+            future = self._queue.submit(guarded)
         self._jobs = [*(other for other in self._jobs if not other.done()), future]
         return future
 
