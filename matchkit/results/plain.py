@@ -1,7 +1,7 @@
 """A table as plain NumPy and Python values, which open with any pandas, and without pyarrow."""
 
 import datetime
-import importlib.util
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -81,13 +81,12 @@ def _plain_arrow(series: pd.Series) -> Plain:
 
 def _column_from(plain: Plain) -> pd.Series:
     series = _native_column(plain)
-    if "arrow" in plain and importlib.util.find_spec("pyarrow"):
-        import pyarrow
+    if "arrow" in plain:
+        # A type with parameters stays as Python objects.
+        with suppress(ImportError, ValueError, TypeError, NotImplementedError):
+            import pyarrow
 
-        try:
             return series.astype(pd.ArrowDtype(pyarrow.type_for_alias(plain["arrow"])))
-        except (ValueError, TypeError, NotImplementedError):  # a type with parameters stays as Python objects
-            return series
     return series
 
 

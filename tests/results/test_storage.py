@@ -97,11 +97,9 @@ def test_results_that_share_a_table_store_it_once():
 def test_opens_without_pyarrow(tmp_path):
     matched = mk.match(every_kind(), "w", ["x0", "arrow_text", "arrow_day"])
     (tmp_path / "stored").write_bytes(pickle.dumps(matched))
-    code = (
-        "import sys; sys.modules['pyarrow'] = None; import pickle;"
-        "print(repr(pickle.load(open(sys.argv[1], 'rb')).effect('y').estimate))"
-    )
-    done = subprocess.run([sys.executable, "-c", code, tmp_path / "stored"], capture_output=True, text=True)
+    (tmp_path / "pyarrow.py").write_text("raise ImportError")
+    code = "import pickle; print(repr(pickle.load(open('stored', 'rb')).effect('y').estimate))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert float(done.stdout or "nan") == pytest.approx(matched.effect("y").estimate), done.stderr
 
 
