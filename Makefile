@@ -1,13 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check lab bench
+.PHONY: demo test test-lowest check lab bench
 
 demo: .venv/.core
 	@$(BIN)/ipython --no-banner --HistoryManager.enabled=False tools/demo.ipy
 
 test: .venv/.dev check
 	$(BIN)/pytest $(ARGS)
+
+# Left out: what needs R or a browser, the tour and packaging, and pickles that pandas 3 wrote.
+LOWEST_TESTS := -m "not needs" --ignore=tests/crosscheck --ignore=tests/project --ignore=tests/extension/test_browser.py
+
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest --numprocesses=auto --dist=loadfile --disable-warnings $(LOWEST_TESTS) $(ARGS)
+
+.venv-lowest/.installed: pyproject.toml tools/lowest_versions.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tools/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --constraint .venv-lowest/constraints.txt \
+		--editable '.[test]' pytest-xdist
+	@touch $@
 
 check: .venv/.dev
 	$(BIN)/ruff check .
