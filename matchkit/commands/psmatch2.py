@@ -20,9 +20,9 @@ from matchkit.sample.columns import numbers, numbers_or_none
 from matchkit.sample.design import source_columns
 from matchkit.sample.table import get_column
 from matchkit.spec import Spec
+from matchkit.spec.conflicts import ELIGIBLE
 from matchkit.terms import Covariates
 
-ELIGIBLE = "_eligible"  # a column of exact cells, in which those that cannot be matched stand apart
 _CELLS = ("yes", "treated off support", "control off support", "tied with an earlier control")
 _ONWARD = (
     "Each treated unit took the nearest free control. psmatch2 searches only onward from its last match, so it can "

@@ -11,6 +11,26 @@ from matchkit.spec.options import DESIGN, EFFECT, Option
 if TYPE_CHECKING:
     from matchkit.spec.record import Spec
 
+# A column of exact cells that the psmatch2 command adds, and the options that it was worked out from.
+ELIGIBLE = "_eligible"
+_BEHIND_ELIGIBLE = (
+    "treatment",
+    "treated",
+    "covariates",
+    "score_covariates",
+    "score",
+    "link",
+    "on_score",
+    "estimand",
+    "matches",
+    "replace",
+    "assignment",
+    "order",
+    "exact",
+    "missing",
+    "trim",
+)
+
 _OTHER_TOOLS = {
     "m": "matches",
     "k": "matches",
@@ -35,6 +55,16 @@ def check_together(spec: Spec) -> None:
     for broken, message in _conflicts(spec):
         if broken:
             raise OptionError(message)
+
+
+def check_change(before: Spec, after: Spec) -> None:
+    stale = [name for name in _BEHIND_ELIGIBLE if getattr(before, name) != getattr(after, name)]
+    is_part_of_an_ate = stale == ["estimand"] and before.estimand == "ate"
+    if stale and ELIGIBLE in before.exact and not is_part_of_an_ate:
+        raise OptionError(
+            f"psmatch2 settled which units may be matched, in {ELIGIBLE!r}, before this change of {stale[0]}. "
+            "Run the command again with it, or use mk.psmatch on your table."
+        )
 
 
 def _conflicts(spec: Spec) -> list[tuple[object, str]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from matchkit.errors import OptionError, did_you_mean
 from matchkit.spec import values as read
-from matchkit.spec.conflicts import check_together, not_an_option
+from matchkit.spec.conflicts import check_change, check_together, not_an_option
 from matchkit.spec.learner import Learner, regressor
 from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Option, option
 from matchkit.terms import Covariates
@@ -247,6 +247,7 @@ class Spec:
             after = replaced(after, trim=None)  # trim= alone carries no score model over to another estimator
         kept = {name: value for name, value in kept.items() if after.applies(name)}
         spec = Spec.create(method, **({name: getattr(self, name) for name in _ROLES} | kept | changes | checked))
+        check_change(self, spec)
         return replaced(spec, selection=self.selection)
 
     def design(self, complete: tuple[str, ...] = ()) -> "Spec":

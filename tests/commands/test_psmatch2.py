@@ -78,6 +78,15 @@ def test_the_estimate_and_the_code_that_gives_it_again(nsw, options, rules, sour
     assert np.array_equal(kept["re78"], data["re78"].iloc[kept["id"] - 1]) and data.equals(before)
 
 
+@pytest.mark.parametrize("change", [{"covariates": ["age"]}, {"estimand": "ate"}, {"matches": 2}, {"exact": "black"}])
+def test_a_refit_that_would_leave_the_eligible_units_stale_is_refused(nsw, change):
+    fit = mk.run("psmatch2 treat age educ, out(re78) common", nsw)
+    assert fit.refit(level=0.9).estimate == fit.estimate
+    for stale in (fit, fit.matching, pickle.loads(pickle.dumps(fit))):
+        with pytest.raises(mk.OptionError, match=f"change of {next(iter(change))}. Run the command again"):
+            stale.refit(**change)
+
+
 @pytest.fixture
 def untied(nsw):
     return nsw.assign(age=nsw["age"] + np.random.default_rng(0).uniform(size=len(nsw)))
