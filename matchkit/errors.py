@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -59,6 +60,13 @@ def warn(messages: Iterable[str]) -> None:
         frame, depth = frame.f_back, depth + 1
     for message in dict.fromkeys(messages):
         warnings.warn(message, MatchkitWarning, stacklevel=depth)
+
+
+def announce(message: str) -> None:
+    """For what is of use only now. Where warnings are held back until the result shows them, it is printed."""
+    if _quiet.get():
+        print(message, file=sys.stderr, flush=True)
+    warn([message])
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from matchkit.errors import OptionError
+from matchkit.errors import OptionError, announce
 
 T = TypeVar("T")
 Progress = bool | Callable[[str, int, int], None] | None
@@ -83,6 +83,7 @@ class Execution:
     client: Any = None
     started: float = field(default_factory=time.monotonic, compare=False)
     _sent: dict[int, tuple[object, Any]] = field(default_factory=dict, compare=False, repr=False)
+    _forewarned: list[str] = field(default_factory=list, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         threads = self.threads
@@ -98,6 +99,12 @@ class Execution:
     @property
     def workers(self) -> int:
         return self.threads or available_cores()
+
+    def forewarn(self, message: str) -> None:
+        """That the work will take very long. Once is enough for a fit."""
+        if not self._forewarned:
+            self._forewarned.append(message)
+            announce(message)
 
     def side_by_side(self, function: Callable[[Any], T], items: Sequence[Any], size: int) -> list[T]:
         """A few local jobs, in threads when `size` rows make that worth it."""

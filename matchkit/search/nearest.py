@@ -1,11 +1,12 @@
 """Exact neighbour sets: propose candidates, measure them, and widen whatever is not proven."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from matchkit.arrays import Floats, slices, thinned
-from matchkit.errors import EstimationError
+from matchkit.errors import EstimationError, counted
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.search.neighbours import Neighbours
 from matchkit.search.points import Points, Proposal
@@ -18,6 +19,8 @@ SPARE_CANDIDATES = {"line": 0, "tree": 1, "faiss": 3}
 WIDENING = 3
 MUTUAL_FROM = 8_000  # points in each pool
 MUTUAL_WIDEST = 24
+SURELY_QUICK = 2e10  # pairs
+LONG_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ def nearest(
     if rule.radius == np.inf and not rule.gaps:
         expected = min(need.mean() / pool.mass.mean(), pool.largest_cell)
         _refuse_too_many(float(np.minimum(pool.cell_sizes(queries.cell), expected).sum()))
+    if head_start is None:
+        _forewarn(pool, queries, float(need.mean()), rule, execution)
     size = _block_size(pool, len(queries), width, execution) * (1 if head_start is None else 8)
     parts = list(slices(len(queries), size))
     blocks = (
@@ -82,8 +87,28 @@ def head_starts(pools: list[Pool], need: float, rule: Rule, execution: Execution
         from matchkit.search.mutual import MOST_POINTS, mutual_proposals
 
         if max(len(pool.mass) for pool in pools) < MOST_POINTS:
+            _forewarn(pools[-1], pools[0].points, need, rule, execution)
             found = mutual_proposals(pools, width, execution, stage)
     return [None] * len(pools) if found is None else list(found)
+
+
+def _forewarn(pool: Pool, queries: Points, need: float, rule: Rule, execution: Execution) -> None:
+    """Times a few runs of the queries, where the search could be long."""
+    if execution.client is not None or pool.backend == "line" or len(queries) * pool.largest_cell < SURELY_QUICK:
+        return
+    rows = (np.arange(8)[:, None] * (len(queries) // 8) + np.arange(32)).ravel() % len(queries)
+    needs = np.full(len(rows), need)
+    block = Block(queries.take(rows), needs, first_width(pool, needs), rule, None)
+    for _ in range(2):  # the first builds the index
+        started = time.perf_counter()
+        search_block(pool, block)
+        seconds = (time.perf_counter() - started) * len(queries) / len(rows) / execution.workers
+        if seconds < LONG_SECONDS:
+            return
+    execution.forewarn(
+        f"This search alone will take about {counted(round(seconds / 60), 'minute')}, as its covariates fill many "
+        "dimensions. It is quicker to match on the score, on fewer covariates, or inside cells with exact=."
+    )
 
 
 def _block_size(pool: Pool, queries: int, width: int, execution: Execution) -> int:

@@ -16,6 +16,7 @@ from matchkit.search.optimal_small import optimal_by_scipy
 from matchkit.search.pricing import Pricing
 
 SPARE_NEIGHBOURS = 8
+MOST_CROWDED = 10_000  # slots whose near donors all go to others; the time grows with about their square
 SMALL = 600  # slots; SciPy fills these before Numba has loaded
 
 
@@ -42,6 +43,11 @@ def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints,
     turns = order_by(-worth, market.buyer_rank)
     turns = np.repeat(turns, demand[turns])
     taken, squared = greedy(market, turns, Tickets.by_rank(market))
+    if (crowded := np.count_nonzero((taken >= 0) & (np.sqrt(squared) > listed_to[turns]))) > MOST_CROWDED:
+        market.execution.forewarn(
+            f"Optimal matching will take minutes or more, as {crowded:,} matches must come from afar. It is "
+            "quicker with assignment='greedy', on the score alone, or inside a caliper or exact cells."
+        )
     network, pricing = Network(market, demand, worth, _most_that_a_slot_adds(market, squared)), Pricing(market)
     filled = taken >= 0
     network.add(np.append(np.repeat(buyers, near.counts), turns[filled]), np.append(near.points, taken[filled]))

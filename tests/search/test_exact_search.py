@@ -227,3 +227,15 @@ def test_progress_shows_and_an_interrupt_leaves_no_thread(capsys):
     with pytest.raises(KeyboardInterrupt):
         mk.nnmatch(data, "y", "w", xs(2), progress=interrupt, threads=2)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("matchkit_")]
+
+
+@pytest.mark.parametrize("backend", ["faiss", "tree"])
+def test_a_long_search_says_so_once_and_before_it_starts(backend, monkeypatch, capsys):
+    module, data = importlib.import_module("matchkit.search.nearest"), table(rows=3_000)
+    monkeypatch.setattr(module, "SURELY_QUICK", 0)
+    monkeypatch.setattr(module, "LONG_SECONDS", 0)
+    said = []
+    mk.nnmatch(
+        data, "y", "w", xs(2), robust=2, backend=backend, progress=lambda *_: said.append(capsys.readouterr().err)
+    )
+    assert "quicker to match on the score" in said[0] and not any(said[1:])
