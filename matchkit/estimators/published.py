@@ -62,6 +62,7 @@ def adjusted_for_score(fit: Fit, stage: Stage, execution: Execution) -> Fit:
     if reason := why_unadjusted(spec, bool(fit.matched.left_out)):
         name = f"{fit.variance_name}; not adjusted for estimating the score, since {reason}"
         return replace(fit, variance_name=name, unadjusted_variance=fit.variance)
+    notes = list(fit.notes)
     adjusted = fit.variance + adjustment(
         stage.space(execution),
         lambda: stage.study.covariate_space(spec.adjust_metric, execution),
@@ -71,6 +72,7 @@ def adjusted_for_score(fit: Fit, stage: Stage, execution: Execution) -> Fit:
         spec,
         rule,
         execution,
+        notes,
     )
     if adjusted < 0:
         raise EstimationError(
@@ -79,4 +81,4 @@ def adjusted_for_score(fit: Fit, stage: Stage, execution: Execution) -> Fit:
             f"adjust=False, which gives a standard error of {fit.variance**0.5:.4g}."
         )
     name = f"{fit.variance_name}; adjusted for the estimated score (Abadie and Imbens, 2016)"
-    return replace(fit, variance=adjusted, variance_name=name, unadjusted_variance=fit.variance)
+    return replace(fit, variance=adjusted, variance_name=name, unadjusted_variance=fit.variance, notes=tuple(notes))

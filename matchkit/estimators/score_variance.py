@@ -11,7 +11,11 @@ from matchkit.matching.score import Score, cdf, likelihood_slopes, regressors
 from matchkit.matching.space import Space
 from matchkit.sample import Sample
 from matchkit.search import Rule
+from matchkit.search.choice import query_cost
 from matchkit.spec import Spec
+
+MOST_PAIRS = 2e10  # about a quarter of a minute's search
+DRAWN = 20_000
 
 
 def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
@@ -53,6 +57,7 @@ def adjustment(
     spec: Spec,
     rule: Rule,
     execution: Execution,
+    notes: list[str],
 ) -> float:
     """−c′Gc for the ATE (eq. 6), and −c′Gc + d′Gd for the ATT (eq. 7) or, with the arms swapped, the ATC."""
     sample, model, h = space.sample, score.model, spec.robust + 1
@@ -69,13 +74,12 @@ def adjustment(
         total, tau = sample.mass[sample.arms[focal]].sum(), estimate if focal else -estimate
         factor = {focal: f, not focal: _ratio(f * chance[focal], chance[not focal])}
         # Own arm less other arm: on the score with the unit left out, and on the covariates.
-        on_score, on_covariates = np.zeros((2, len(y)))
-        nearest = covariate_space().match(arms, spec.matches, Rule(), execution)
+        on_score = np.zeros(len(y))
         for arm, units in sample.arms.items():
             own, sign = space.within(arm, h, rule, execution), 1 if arm == focal else -1
             others = (own.mean(y) * own.total - y[units]) / np.maximum(own.total - 1, 1)
             on_score[units] = sign * (others - across[arm].mean(y))
-            on_covariates[units] = sign * (y[units] - nearest[arm].mean(y))
+        on_covariates = _gaps_on_covariates(covariate_space(), score, y, on_score, spec, execution, notes)
         amounts = f * (on_score - tau)
     for arm in arms:
         _add_covariances(amounts, space.within(arm, h - 1, rule, execution), factor[arm], y)
@@ -86,6 +90,41 @@ def adjustment(
         d = model.moment(f * (on_covariates - tau)) / total
         change += float(d @ model.covariance @ d)
     return change
+
+
+def _gaps_on_covariates(
+    space: Space, score: Score, y: Floats, on_score: Floats, spec: Spec, execution: Execution, notes: list[str]
+) -> Floats:
+    """Each unit's effect against its matches on the covariates, or values whose means are unbiased for theirs."""
+    sample, arms, gaps = space.sample, (True, False), np.zeros(len(y))
+    share = 1.0 if spec.adjust_sample == "all" else share_to_search(space)
+    if share == 1:
+        nearest = space.match(arms, spec.matches, Rule(), execution)
+    else:
+        # By the rank of the score, so that the order of the rows has no say.
+        levels, level = np.unique(score.index, return_inverse=True)
+        drawn = (np.random.RandomState(spec.seed % 2**32).random_sample(len(levels)) < share)[level]
+        nearest = {arm: space.match_some(arm, drawn, spec.matches, execution) for arm in arms}
+        notes.append(
+            f"One term of the adjustment for the score comes from a draw of {drawn.mean():.1%} of the rows (seed "
+            f"{spec.seed}), which moves the standard error slightly. For the exact figure use adjust_sample='all'."
+        )
+    for arm, links in nearest.items():
+        gaps[links.units] = (1 if arm in spec.focal_arms else -1) * (y[links.units] - links.mean(y))
+    if share == 1:
+        return gaps
+    # The gaps on the score are known for all, and leave only a difference to be estimated from the draw.
+    return on_score + np.where(drawn, gaps - on_score, 0) * sample.mass.sum() / sample.mass[drawn].sum()
+
+
+def share_to_search(space: Space) -> float:
+    """It depends on the data alone, and not on the backend or the machine."""
+    sizes = [len(pool.mass) for pool in space.pools.values()]
+    if 2 * sizes[0] * sizes[1] <= MOST_PAIRS:
+        return 1.0
+    cost = query_cost(max(space.pools.values(), key=lambda pool: len(pool.mass)).points, space.metric)
+    work = sum(queries * min(cost, pool) for queries, pool in (sizes, sizes[::-1]))
+    return 1.0 if work <= MOST_PAIRS else min(DRAWN / sum(sizes), 1.0)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -116,6 +116,14 @@ class Space:
             if search
         }
 
+    def match_some(self, arm: bool, wanted: Flags, need: float, execution: Execution) -> Links:
+        """As `match`, for the wanted units of one arm alone."""
+        own = self.donors[arm].among(wanted)
+        points, query = np.unique(own.point, return_inverse=True)
+        queries, stage = self.pools[arm].points.take(points), f"Matching a share of the {ARM_NAMES[arm]} units"
+        found = nearest(self.pools[not arm], queries, np.full(len(points), float(need)), Rule(), execution, stage)
+        return Links(own.units, query, found, self.donors[not arm])
+
     def within(
         self,
         arm: bool,

@@ -1,9 +1,11 @@
 """Opens results of release 0.1.0, which stored no pairs, and broke ties by a lottery over rows sorted by outcome."""
 
+from dataclasses import replace
 from typing import Any
 
 from matchkit.errors import warn
 from matchkit.estimators import design_of
+from matchkit.estimators.score_variance import MOST_PAIRS
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching import Pairs, Workspace
 from matchkit.matching.assignment import assign
@@ -22,6 +24,8 @@ OLD_LOTTERY = (
 def migrate(state: dict[str, Any]) -> dict[str, Any]:
     """The fields of the result."""
     spec, frame = Spec(**state["spec"]), state["table"]
+    if spec.applies("adjust_sample") and spec.estimand != "ate" and len(frame) ** 2 > 2 * MOST_PAIRS:
+        spec = replace(spec, adjust_sample="all")  # that release never drew a share
     found = {"spec": spec, **state["figures"], "_workspace": Workspace(frame, state["positions"])}
     if spec.replace:
         return found

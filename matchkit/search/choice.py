@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matchkit.arrays import Ints, rough_median, thinned
+from matchkit.arrays import Ints, order_by, rough_median, thinned
 from matchkit.search.metric import Metric
 from matchkit.search.points import Points
 from matchkit.search.tree import TreeIndex
@@ -23,12 +23,17 @@ def choose_backend(points: Points, rows: Ints, metric: Metric, others: int = 0) 
         return "faiss"
     if dimensions <= TREE_ALWAYS_UP_TO or per_query < 500:
         return "tree"
-    # A tree reads this many values in the time that FAISS takes over one pair.
-    return "tree" if _values_a_tree_reads(points, rows, metric) < per_query * (7 + dimensions / 5) else "faiss"
+    return "tree" if _cost_in_a_tree(points, rows, metric) < per_query else "faiss"
 
 
-def _values_a_tree_reads(points: Points, rows: Ints, metric: Metric) -> float:
+def query_cost(points: Points, metric: Metric) -> float:
+    """The work of one query of these points by the better backend, in the pairs that FAISS compares in that time."""
+    return min(_cost_in_a_tree(points, np.arange(len(points)), metric), len(points))
+
+
+def _cost_in_a_tree(points: Points, rows: Ints, metric: Metric) -> float:
     """By trial, since indicators, heavy tails and correlated columns fill fewer dimensions than they have."""
-    pool = points.take(rows[np.argsort(points.cell[rows], kind="stable")])
+    pool = points.take(rows[order_by(points.cell[rows])])
     coordinates = metric.apply(pool.values - rough_median(pool.values))
-    return TreeIndex(coordinates, pool.cell).values_read(thinned(coordinates, 64), thinned(pool.cell, 64), 6)
+    read = TreeIndex(coordinates, pool.cell).values_read(thinned(coordinates, 64), thinned(pool.cell, 64), 6)
+    return read / (7 + coordinates.shape[1] / 5)  # the values that a tree reads while FAISS compares one pair

@@ -186,7 +186,7 @@ class Spec:
     ties: str = option(
         "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=_NO_REPLACEMENT
     )
-    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, and of a learner's folds.")
+    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, and any share of the units.")
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
     matches_count: str = option(
         "weight", DESIGN, read.Choice("weight", "rows"), "what M counts, given weights.", need=_WEIGHTS, match="rows"
@@ -209,6 +209,14 @@ class Spec:
     )
     subgroup: tuple[str, Any] | None = option(
         None, EFFECT, read.subgroup, "(column, level): average over those focal units alone. by= gives every level."
+    )
+    adjust_sample: str = option(
+        "auto",
+        EFFECT,
+        read.Choice("auto", "all"),
+        "the units behind the covariate term of the ATT's adjustment. 'auto' draws a share where all would take long.",
+        methods=_ON_SCORE,
+        need=_ADJUSTMENT,
     )
 
     @classmethod

@@ -7,6 +7,7 @@ from support import reference
 from support.tables import NINE, same, table, xs
 
 import matchkit as mk
+from matchkit.estimators import score_variance
 from matchkit.search.line import LineIndex
 
 MODELS = {"logit": (sm.Logit, stats.logistic), "probit": (sm.Probit, stats.norm)}
@@ -172,3 +173,18 @@ def test_tiny_scores_are_told_apart_without_widening(monkeypatch):
     fit = mk.psmatch(data, "y", "w", score="p", estimand="att", matches=2)
     expected = reference.match(data, ["p"], "att", 2, "euclidean", robust=1, population=True)
     assert (fit.estimate, fit.se**2) == pytest.approx((expected.estimate, expected.variance)) and max(widths) < 10
+
+
+@pytest.mark.parametrize("estimand", ["att", "atc"])
+def test_a_share_of_the_rows_gives_nearly_the_exact_adjustment_and_says_so(estimand, monkeypatch):
+    data = table(rows=12_000, columns=3)
+    data["y"] += 6 * data["w"] * data["x0"]  # effects that vary make the drawn term a large one
+    exact = mk.psmatch(data, "y", "w", xs(3), estimand=estimand)
+    monkeypatch.setattr(score_variance, "MOST_PAIRS", 0)
+    monkeypatch.setattr(score_variance, "DRAWN", 3_000)
+    drawn = [exact.refit(seed=seed) for seed in range(12)]
+    assert all(fit.estimate == exact.estimate and fit.se != exact.se for fit in drawn)
+    assert [fit.se for fit in drawn] == pytest.approx([exact.se] * 12, rel=0.02)
+    assert "adjust_sample='all'" in drawn[0].notes[-1] and not exact.notes
+    assert mk.estimate(data.sample(frac=1, random_state=0), exact.spec).se == pytest.approx(drawn[0].se, rel=1e-9)
+    assert exact.refit(adjust_sample="all").se == exact.se

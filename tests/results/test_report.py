@@ -141,6 +141,7 @@ CHOICES = {
     "link": (ON_SCORE, "probit"),
     "scale": (ON_SCORE, "index"),
     "adjust": (ON_SCORE | {"bias": False}, False),
+    "adjust_sample": (ON_SCORE | {"bias": False, "variance": "published", "estimand": "att"}, "all"),
     "adjust_metric": (ON_SCORE | {"bias": False, "variance": "published", "estimand": "att"}, "mahalanobis"),
     "score": (ON_SCORE, "p"),
     "score_tolerance": (ON_SCORE, 1e-5),

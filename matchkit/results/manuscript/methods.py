@@ -211,6 +211,7 @@ def _effect(result: Any) -> Iterator[str]:
     metric = f", with the {spec.adjust_metric.replace('_', ' ')} metric" * (
         "(Abadie and Imbens, 2016)" in kind and spec.estimand != "ate"
     )
+    metric += " over all units" * bool(metric and spec.adjust_sample == "all")
     scale = " on the log scale, by the delta method," * result.is_ratio
     yield f"The standard error{scale} is from {source}: {kind}{metric}."
     yield _interval(result)
