@@ -4,11 +4,13 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from benchmarks import coverage, interactive, peers, study
+from benchmarks import coverage, interactive, jobs, peers, study
 from matchkit.execution import available_cores
 
 SECTIONS = {
     "peers": peers.peers,
+    "bare": peers.bare,
+    "jobs": jobs.jobs,
     "growth": peers.growth,
     "without-replacement": peers.without_replacement,
     "study": study.study,
@@ -26,7 +28,7 @@ def main() -> None:
     chosen = parser.parse_args().sections or list(SECTIONS)[:-1]
     if unknown := set(chosen) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "faiss-cpu"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "faiss-cpu", "numba"))
     print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}")
     for section in chosen:
         SECTIONS[section]()

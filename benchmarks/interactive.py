@@ -22,8 +22,8 @@ def _time(job: Callable[[], Any]) -> float:
 
 def backends() -> None:
     kinds, sizes = (
-        ("normal2", "normal5", "normal7", "normal8", "normal10", "normal20", "survey", "discrete"),
-        (1_000, 5_000, 25_000),
+        ("normal2", "normal5", "normal10", "normal12", "normal15", "normal20", "survey", "discrete"),
+        (5_000, 25_000, 50_000),
     )
 
     def cell(kind: str, size: int) -> str:
@@ -31,7 +31,7 @@ def backends() -> None:
         for backend in ("faiss", "tree"):  # loads its library
             matchkit(data.head(500), **JOB, backend=backend)
         # In turn, so that a slow spell of the machine falls on all alike.
-        for _, backend in itertools.product(range(3 if size > 5_000 else 9), ("auto", "faiss", "tree")):
+        for _, backend in itertools.product(range(2 if size > 5_000 else 5), ("auto", "faiss", "tree")):
             if backend == "auto" or best.get(backend, 0) <= 2 * min(best.values(), default=0):
                 best[backend] = min(best.get(backend, 1e9), _time(partial(matchkit, data, **JOB, backend=backend)))
         return f"{matchkit(data, **JOB)['backend']}, {best['auto'] / min(best['faiss'], best['tree']):.2f}"

@@ -40,6 +40,13 @@ def cost(answer: Answer) -> str:
     return answer.get("failure") or f"{seconds(answer['seconds'])}, {answer['megabytes']:,.0f} MB"
 
 
+def grown(small: Answer, large: Answer) -> str:
+    """The larger run's cost, with its factors in time and in memory."""
+    if "failure" in small | large:
+        return cost(large)
+    return f"{cost(large)} (×{large['seconds'] / small['seconds']:.1f}, ×{large['megabytes'] / small['megabytes']:.1f})"
+
+
 def seconds(value: float) -> str:
     return f"{value:.3g} s"
 

@@ -6,7 +6,11 @@ The true effect is 1 for every unit.
 import numpy as np
 import pandas as pd
 
-KINDS = ("normal5", "normal10", "normal20", "normal50", "survey", "discrete")
+EXTRAS = {
+    "day": lambda rows, rng: {"day": pd.Timestamp("2010-01-01") + pd.to_timedelta(rng.integers(0, 3_650, rows), "D")},
+    "risk": lambda rows, rng: {"risk": rng.normal(size=rows)},
+    "factors": lambda rows, rng: {f"x_of{size}": pd.Categorical(rng.integers(0, size, rows)) for size in (50, 60)},
+}
 
 
 def covariates(kind: str, rows: int, rng: np.random.Generator) -> np.ndarray:
@@ -22,13 +26,19 @@ def covariates(kind: str, rows: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def make(kind: str, rows: int, seed: int = 0) -> pd.DataFrame:
-    rng = np.random.default_rng(seed)
+    """`kind` may end in an extra column or two, as in "survey+day". "scores" has only a known score."""
+    rng, (kind, _, extra) = np.random.default_rng(seed), kind.partition("+")
+    if kind == "scores":
+        index = 0.6 * rng.normal(size=rows) - 0.9
+        w = (rng.random(rows) < (score := 1 / (1 + np.exp(-index)))).astype(int)
+        return pd.DataFrame({"score": score, "w": w, "y": w + index + rng.normal(size=rows)})
     x = covariates(kind, rows, rng)
     z = (x - x.mean(0)) / x.std(0)
     index = z @ np.linspace(1, -0.5, z.shape[1]) / np.sqrt(z.shape[1])
     w = (rng.random(rows) < 1 / (1 + np.exp(0.9 - index))).astype(int)
     y = w + index + 0.5 * z[:, 0] ** 2 + rng.normal(size=rows)
-    return pd.DataFrame(x, columns=[f"x{column}" for column in range(x.shape[1])]).assign(w=w, y=y)
+    data = pd.DataFrame(x, columns=[f"x{column}" for column in range(x.shape[1])]).assign(w=w, y=y)
+    return data.assign(**EXTRAS[extra](rows, rng)) if extra else data
 
 
 def covariate_names(data: pd.DataFrame) -> list[str]:

@@ -23,7 +23,10 @@ def choose_backend(points: Points, rows: Ints, metric: Metric, others: int = 0) 
         return "faiss"
     if dimensions <= TREE_ALWAYS_UP_TO or per_query < 500:
         return "tree"
-    return "tree" if _cost_in_a_tree(points, rows, metric) < per_query else "faiss"
+    # A tree gains with size, so a win on a part of the rows settles it.
+    trials = [thinned(rows, 20_000), rows] if len(rows) > 100_000 else [rows]
+    wins = (_cost_in_a_tree(points, some, metric) < per_query * len(some) / len(rows) for some in trials)
+    return "tree" if any(wins) else "faiss"
 
 
 def query_cost(points: Points, metric: Metric) -> float:
