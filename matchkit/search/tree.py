@@ -7,7 +7,7 @@ from matchkit.search.ties import RELATIVE_TIE
 from matchkit.search.tree_build import aligned_infinities, bound, split
 from matchkit.search.tree_walk import Scratch, Tolls, spread_tolls, walk
 
-LEAF_SIZE = 256
+LEAF_SIZE = 128
 
 
 def tree_order(coordinates: Floats, cell: Ints) -> Ints:
