@@ -7,7 +7,7 @@ import numpy as np
 from matchkit.arrays import Floats, Ints, slices
 from matchkit.search.kernels import Kernel, step
 
-LANES = 64  # a leaf is padded to a multiple of this, so that its scan has no remainder
+LANES = 32  # a leaf is padded to a multiple of this, so that its scan has no remainder
 SAMPLED = 48  # points that choose a node's split
 SLAB = 6.0  # a caliper's column is split first, until a node spans at most this many gaps
 POINTS_PER_CALL = 5_000_000
