@@ -1,5 +1,6 @@
 """Each timed job, from a DataFrame to its answer. Run as a module, it times one in a process of its own."""
 
+import gc
 import json
 import re
 import subprocess
@@ -149,13 +150,14 @@ def workload(kind: str, rows: int, treated: int | None = None) -> pd.DataFrame:
 
 
 def time_one(name: str, data: dict[str, Any], options: dict[str, Any]) -> Answer:
-    """A small run first loads the libraries. A job under two seconds gets the best of three runs."""
+    """A small run first loads the libraries. Then the best of up to three runs, while they have taken under 12 s."""
     contender: Callable[..., Answer] = globals()[name]
     if not name.startswith("r_"):
         few = min(data["rows"], 40_000) if name == "matchkit" else 1_500  # enough for ours to load its kernels
         contender(workload(data["kind"], few, data.get("treated") and 200), **options)
     table, times = workload(**data), list[float]()
-    while not times or (min(times) < 2 and len(times) < 3):
+    while not times or (sum(times) < 12 and len(times) < 3):
+        gc.collect()
         started = time.perf_counter()
         answer = contender(table, **options)
         times.append(answer.pop("seconds", time.perf_counter() - started))
