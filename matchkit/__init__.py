@@ -49,7 +49,7 @@ from matchkit.terms import Factor, Term
 
 moved.keep_old_paths()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Balance",
