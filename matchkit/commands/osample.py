@@ -6,7 +6,6 @@ from matchkit.arrays import Flags, Floats
 from matchkit.estimators import design_of
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching import Workspace
-from matchkit.matching.nearest import calipers_of, search_rule
 from matchkit.matching.workspace import Study
 from matchkit.spec import Spec
 
@@ -20,7 +19,7 @@ def lacking_neighbours(study: Study, spec: Spec, execution: Execution) -> Flags:
     if not spec.restrictions:
         return lacking
     with single_threaded_blas:
-        space, rule = study.space(execution), search_rule(study, calipers_of(study))
+        space, rule = study.space(execution), study.rule
         arms = (True, False) if spec.robust else spec.focal_arms
         links = list(space.match(arms, spec.matches, rule, execution).values())
         links += [space.within(arm, spec.robust, rule, execution) for arm in arms if spec.robust]

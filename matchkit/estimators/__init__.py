@@ -20,7 +20,7 @@ def design_of(workspace: Workspace, spec: Spec) -> Spec:
     if not spec.outcome:
         raise OptionError("There is no outcome. Name one, as in spec.update(outcome='y'), or use mk.match.")
     holes = effect_holes(workspace.frame, spec)
-    return spec.design(() if spec.method == "match" else tuple(holes))
+    return spec.design_stage(() if spec.method == "match" else tuple(holes))
 
 
 def fit_spec(

@@ -14,7 +14,7 @@ __all__ = ["Matched", "Pairs", "Workspace", "match_spec"]
 def match_spec(
     workspace: Workspace, spec: Spec, execution: Execution, reach: int = 0, pairs: Pairs | None = None
 ) -> Matched:
-    """The matches of a design's spec: see `Spec.design`."""
+    """The matches of a design's spec: see `Spec.design_stage`."""
 
     def make() -> Matched:
         with single_threaded_blas:

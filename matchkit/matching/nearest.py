@@ -1,12 +1,9 @@
 """The nearest-neighbour design, step by step: check the sizes, search, and settle the units left short."""
 
-import numpy as np
-
-from matchkit.arrays import weighted_moments
 from matchkit.errors import DataError
 from matchkit.execution import Execution
 from matchkit.matching.assignment import assign
-from matchkit.matching.calipers import Caliper, note_a_wide_caliper, resolve
+from matchkit.matching.calipers import note_a_wide_caliper
 from matchkit.matching.lottery import draw
 from matchkit.matching.matched import Matched, usage
 from matchkit.matching.overlap import check_overlap
@@ -14,7 +11,6 @@ from matchkit.matching.pairs import Pairs
 from matchkit.matching.space import ARM_NAMES
 from matchkit.matching.unmatched import check_supply, without_unmatched
 from matchkit.matching.workspace import Study
-from matchkit.search import Rule
 from matchkit.search.ties import ENOUGH
 
 
@@ -26,9 +22,9 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
     score = study.score() if spec.uses_score else None
     if score is not None:
         check_overlap(score, sample, spec, warnings, notes)
-    calipers = calipers_of(study)
+    calipers = study.calipers
     note_a_wide_caliper(calipers, spec, notes)
-    space, rule = study.space(execution), search_rule(study, calipers)
+    space, rule = study.space(execution), study.rule
     if spec.replace:
         if reach > spec.matches:
             space.match(spec.focal_arms, reach, rule, execution)
@@ -53,21 +49,6 @@ def match_nearest(study: Study, execution: Execution, reach: int = 0, pairs: Pai
         warnings=tuple(warnings),
         notes=tuple(notes),
     )
-
-
-def calipers_of(study: Study) -> tuple[Caliper, ...]:
-    spec = study.spec
-    return resolve(study.workspace.frame, study.sample, spec, study.matched_score() if spec.uses_score else None)
-
-
-def search_rule(study: Study, calipers: tuple[Caliper, ...]) -> Rule:
-    spec, tolerance = study.spec, study.spec.tie_tolerance
-    if tolerance and spec.on_score:  # on the standardised score, as in R
-        finite = np.isfinite(score := study.matched_score())
-        tolerance *= weighted_moments(score[finite], study.sample.mass[finite])[1]
-    distance = "score" if spec.on_score else "distance"
-    radius = min((each.width for each in calipers if each.on == distance), default=np.inf)
-    return Rule(tolerance, radius, tuple(each.width for each in calipers if each.on != distance))
 
 
 def _check_sizes(study: Study) -> None:

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from matchkit.arrays import Ints
+from matchkit.arrays import Ints, weighted_moments
 from matchkit.execution import Execution
+from matchkit.matching.calipers import Caliper, resolve
 from matchkit.matching.metrics import covariate_points, named_metric
 from matchkit.matching.overlap import out_of_reach
 from matchkit.matching.score import Score, propensity_score
@@ -16,7 +18,7 @@ from matchkit.matching.space import Space
 from matchkit.matching.trimming import trim
 from matchkit.sample import Sample, build_sample, sample_key
 from matchkit.sample.rows import naming_earlier_causes
-from matchkit.search import Metric, Points
+from matchkit.search import Metric, Points, Rule
 from matchkit.spec import Spec
 
 T = TypeVar("T")
@@ -44,7 +46,7 @@ class Workspace:
         self._samples, self.scores, self.spaces, self.designs = _Recent(3), _Recent(3), _Recent(3), _Recent(2)
 
     def study(self, spec: Spec) -> "Study":
-        """`spec` is a design's: see `Spec.design`."""
+        """`spec` is a design's: see `Spec.design_stage`."""
         key = sample_key(spec)
         whole = Study(
             self, key, self._samples.get(key, lambda: build_sample(self.frame, spec, (), self._sort_by)), spec
@@ -77,6 +79,21 @@ class Study:
     def score(self) -> Score:
         key = (self.key, self.spec.link)
         return self.workspace.scores.get(key, lambda: propensity_score(self.workspace.frame, self.sample, self.spec))
+
+    @cached_property
+    def calipers(self) -> tuple[Caliper, ...]:
+        score = self.matched_score() if self.spec.uses_score else None
+        return resolve(self.workspace.frame, self.sample, self.spec, score)
+
+    @cached_property
+    def rule(self) -> Rule:
+        spec, tolerance = self.spec, self.spec.tie_tolerance
+        if tolerance and spec.on_score:  # on the standardised score, as in R
+            finite = np.isfinite(score := self.matched_score())
+            tolerance *= weighted_moments(score[finite], self.sample.mass[finite])[1]
+        distance = "score" if spec.on_score else "distance"
+        radius = min((each.width for each in self.calipers if each.on == distance), default=np.inf)
+        return Rule(tolerance, radius, tuple(each.width for each in self.calipers if each.on != distance))
 
     def space(self, execution: Execution) -> Space:
         """Where the matches are sought."""

@@ -10,7 +10,6 @@ from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching import Pairs, Workspace
 from matchkit.matching.assignment import assign
 from matchkit.matching.lottery import Draw, shuffled, tickets
-from matchkit.matching.nearest import calipers_of, search_rule
 from matchkit.sample.build import columns_used
 from matchkit.search.optimal_small import optimal_by_scipy
 from matchkit.spec import Spec
@@ -42,6 +41,6 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     def pairs() -> Pairs:
         old = Draw(tickets(space, 0, shuffled(len(space.sample), 0)), in_turn=False)
         with single_threaded_blas:
-            return assign(space, study.spec, search_rule(study, calipers_of(study)), old, Execution(), optimal_by_scipy)
+            return assign(space, study.spec, study.rule, old, Execution(), optimal_by_scipy)
 
     return found | {"_stored_pairs": pairs}

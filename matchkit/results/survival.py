@@ -76,7 +76,7 @@ class Survival(Estimated):
         workspace = self._workspace
         return self._once(
             "matching",
-            lambda: Matching.of(workspace, storage.rematch(workspace, self.spec.design(), self._stored_pairs)),
+            lambda: Matching.of(workspace, storage.rematch(workspace, self.spec.design_stage(), self._stored_pairs)),
         )
 
     @property
@@ -164,12 +164,12 @@ class Survival(Estimated):
         return (self.spec.outcome, self.event_column), ({} if self.time is None else {"at": self.time}) | chosen
 
     def to_python(self, data: str = "data") -> str:
-        return code.to_python(self.spec.design(), data) + "\nfit = " + code.method_call("survival", *self.call)
+        return code.to_python(self.spec.design_stage(), data) + "\nfit = " + code.method_call("survival", *self.call)
 
     def to_magic(self, data: str = "data") -> str:
         from matchkit.commands.writer import survival_to_magic
 
-        return survival_to_magic(self.spec.design(), self._matched, data, *self.call)
+        return survival_to_magic(self.spec.design_stage(), self._matched, data, *self.call)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The two curves with their intervals, and the numbers at risk below."""

@@ -6,10 +6,11 @@ from dataclasses import replace as replaced
 from typing import Any
 
 from matchkit.errors import OptionError, did_you_mean
+from matchkit.spec import needs
 from matchkit.spec import values as read
 from matchkit.spec.conflicts import check_change, check_together, not_an_option
 from matchkit.spec.learner import Learner, regressor
-from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Option, option
+from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Option, option
 from matchkit.terms import Covariates
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
@@ -17,36 +18,6 @@ _PLAIN_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
 METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*MATCHING, "weighting")
-
-_CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
-_SERIES = Need(
-    lambda spec: spec.bias and not spec.bias_learner,
-    "describes the correction by a power series, which is off. Add bias=True, and leave out any bias_learner.",
-)
-_COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.")
-_SCORE = Need(
-    lambda spec: spec.uses_score or spec.trim,
-    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper= or trim=.",
-)
-_SCORE_GAPS = Need(
-    lambda spec: spec.uses_score,
-    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper=.",
-)
-_SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.")
-_ADJUSTMENT = Need(
-    lambda spec: spec.on_score and not spec.is_calibrated,
-    "applies only to the published variance of matching on the score. Add variance='published'.",
-)
-_WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
-_CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
-_NO_REPLACEMENT = Need(
-    lambda spec: not spec.replace, "applies only to matching without replacement. Add replace=False."
-)
-_REPLACEMENT = Need(lambda spec: spec.replace, "does not apply with replace=False, which breaks ties. Leave it out.")
-_GREEDY = Need(
-    lambda spec: not spec.replace and spec.assignment == "greedy",
-    "applies only to greedy matching. Add replace=False, assignment='greedy'.",
-)
 
 
 @dataclass(frozen=True)
@@ -65,16 +36,16 @@ class Spec:
         read.Metric(*METRICS),
         "or a positive definite matrix.",
         methods=_ON_COVARIATES,
-        need=_COVARIATES,
+        need=needs.COVARIATES,
     )
     bias: bool | Covariates = option(
         False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula.", match=True
     )
     bias_degree: int | str = option(
-        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=_SERIES
+        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=needs.SERIES
     )
     bias_sample: str = option(
-        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=_SERIES
+        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=needs.SERIES
     )
     robust: int = option(
         0,
@@ -94,10 +65,10 @@ class Spec:
     )
     exact: tuple[str, ...] = option((), DESIGN, read.columns, "columns that must be equal.")
     exact_tolerance: float = option(
-        0.0, DESIGN, read.size, "the gap that still counts as equal.", need=_CELLS, word="dtolerance"
+        0.0, DESIGN, read.size, "the gap that still counts as equal.", need=needs.CELLS, word="dtolerance"
     )
     near_exact: tuple[str, ...] = option(
-        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=_COVARIATES
+        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=needs.COVARIATES
     )
     caliper: read.Width | tuple[tuple[str, read.Width], ...] | None = option(
         None,
@@ -113,9 +84,9 @@ class Spec:
     )
     replace: bool = option(True, DESIGN, read.flag, "False uses each donor once.", word="replacement")
     assignment: str = option(
-        "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=_NO_REPLACEMENT
+        "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=needs.NO_REPLACEMENT
     )
-    order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=_GREEDY)
+    order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=needs.GREEDY)
     cluster: str | None = option(
         None, EFFECT, read.optional_column, "a column, for a cluster-robust standard error.", methods=METHODS
     )
@@ -137,22 +108,27 @@ class Spec:
         methods=METHODS,
     )
     tie_tolerance: float = option(
-        0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=_REPLACEMENT
+        0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=needs.REPLACEMENT
     )
     level: float = option(0.95, EFFECT, read.confidence, "the confidence level.", methods=METHODS)
     backend: str = option("auto", DESIGN, read.Choice("auto", "faiss", "tree", "line"), "it never changes the matches.")
     link: str = option(
-        "logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE, need=_SCORE
+        "logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE, need=needs.SCORE
     )
     scale: str = option(
         "probability",
         DESIGN,
         read.Choice("probability", "index"),
         "the form of the score that is matched on. A caliper is on the same.",
-        need=_SCORE_GAPS,
+        need=needs.SCORE_GAPS,
     )
     adjust: bool = option(
-        True, EFFECT, read.flag, "account for the score's being estimated.", methods=_ON_SCORE, need=_SCORE_DISTANCE
+        True,
+        EFFECT,
+        read.flag,
+        "account for the score's being estimated.",
+        methods=_ON_SCORE,
+        need=needs.SCORE_DISTANCE,
     )
     adjust_metric: str = option(
         "euclidean",
@@ -160,7 +136,7 @@ class Spec:
         read.Choice(*_PLAIN_METRICS),
         "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
         methods=_ON_SCORE,
-        need=_ADJUSTMENT,
+        need=needs.ADJUSTMENT,
     )
     score: str | None = option(
         None,
@@ -168,10 +144,10 @@ class Spec:
         read.optional_column,
         "a column of known scores. No model is then fitted.",
         methods=_WITH_SCORE,
-        need=_SCORE,
+        need=needs.SCORE,
     )
     score_tolerance: float = option(
-        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=_SCORE_GAPS
+        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=needs.SCORE_GAPS
     )
     degree: int = option(
         1, EFFECT, read.Whole(0), "0 is the mean difference, and 2 adds squares and products.", methods=("regression",)
@@ -184,22 +160,27 @@ class Spec:
         "covariates", DESIGN, read.Choice("covariates", "score"), "what is matched on.", methods=("match",)
     )
     ties: str = option(
-        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=_NO_REPLACEMENT
+        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=needs.NO_REPLACEMENT
     )
     seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, and any share of the units.")
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
     matches_count: str = option(
-        "weight", DESIGN, read.Choice("weight", "rows"), "what M counts, given weights.", need=_WEIGHTS, match="rows"
+        "weight",
+        DESIGN,
+        read.Choice("weight", "rows"),
+        "what M counts, given weights.",
+        need=needs.WEIGHTS,
+        match="rows",
     )
     score_caliper: read.Width | None = option(None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.")
     score_covariates: Covariates = option(
-        (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=_SCORE
+        (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=needs.SCORE
     )
     variance: str = option(
         "published", EFFECT, read.Choice("published", "calibrated"), "the papers' formula, or ours.", match="calibrated"
     )
     bias_learner: Learner | None = option(
-        None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=_CORRECTION
+        None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=needs.CORRECTION
     )
     measure: str = option(
         "difference",
@@ -216,7 +197,7 @@ class Spec:
         read.Choice("auto", "all"),
         "the units behind the covariate term of the ATT's adjustment. 'auto' draws a share where all would take long.",
         methods=_ON_SCORE,
-        need=_ADJUSTMENT,
+        need=needs.ADJUSTMENT,
     )
 
     @classmethod
@@ -258,7 +239,7 @@ class Spec:
         check_change(self, spec)
         return replaced(spec, selection=self.selection)
 
-    def design(self, complete: tuple[str, ...] = ()) -> "Spec":
+    def design_stage(self, complete: tuple[str, ...] = ()) -> "Spec":
         """The stage that needs no outcome, on rows that also have these columns. For matching it is mk.match's spec."""
         method = "match" if self.is_matching else self.method
         values = defaults(method, bool(self.covariates))

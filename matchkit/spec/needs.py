@@ -1,0 +1,31 @@
+"""What must hold of a spec before an option means anything, and what to say if it does not."""
+
+from matchkit.spec.options import Need
+
+CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
+SERIES = Need(
+    lambda spec: spec.bias and not spec.bias_learner,
+    "describes the correction by a power series, which is off. Add bias=True, and leave out any bias_learner.",
+)
+COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.")
+SCORE = Need(
+    lambda spec: spec.uses_score or spec.trim,
+    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper= or trim=.",
+)
+SCORE_GAPS = Need(
+    lambda spec: spec.uses_score,
+    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper=.",
+)
+SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.")
+ADJUSTMENT = Need(
+    lambda spec: spec.on_score and not spec.is_calibrated,
+    "applies only to the published variance of matching on the score. Add variance='published'.",
+)
+WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
+CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
+NO_REPLACEMENT = Need(lambda spec: not spec.replace, "applies only to matching without replacement. Add replace=False.")
+REPLACEMENT = Need(lambda spec: spec.replace, "does not apply with replace=False, which breaks ties. Leave it out.")
+GREEDY = Need(
+    lambda spec: not spec.replace and spec.assignment == "greedy",
+    "applies only to greedy matching. Add replace=False, assignment='greedy'.",
+)
