@@ -20,14 +20,14 @@ TRIM_RULES = ("crump", "common")
 _WITH_UNIT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(sds?|days?)\s*")
 
 
-def _refusal(name: str, value: object, wanted: str) -> OptionError:
+def refusal(name: str, value: object, wanted: str) -> OptionError:
     shown = repr(value)
     if len(shown) > 60 or "\n" in shown:
         shown = f"<{type(value).__name__}>"
     return OptionError(f"{name}={shown} must be {wanted}")
 
 
-def _is_number(value: object) -> bool:
+def is_number(value: object) -> bool:
     try:
         return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     except OverflowError:  # a whole number beyond any float
@@ -42,7 +42,7 @@ class Choice:
         if isinstance(value, str) and value.lower() in self.words:
             return value.lower()
         word = "att" if str(value).lower() == "atet" else str(value)
-        raise _refusal(name, value, f"one of {listing(self.words)}.{did_you_mean(word, self.words)}")
+        raise refusal(name, value, f"one of {listing(self.words)}.{did_you_mean(word, self.words)}")
 
 
 class Whole:
@@ -56,28 +56,28 @@ class Whole:
             return value
         if value is False and self.least == 0:
             return 0
-        if _is_number(value) and value == int(value) and self.least <= value <= self.most:
+        if is_number(value) and value == int(value) and self.least <= value <= self.most:
             return int(value)
         wanted = f"a whole number from {self.least}" + f" to {self.most:,}" * math.isfinite(self.most)
-        raise _refusal(name, value, wanted + (f", or {self.word!r}." if self.word else "."))
+        raise refusal(name, value, wanted + (f", or {self.word!r}." if self.word else "."))
 
 
 def neighbours(name: str, value: Any) -> int:
     if value is True:
-        raise _refusal(name, value, f"a whole number of same-arm neighbours, such as {name}=4.")
+        raise refusal(name, value, f"a whole number of same-arm neighbours, such as {name}=4.")
     return Whole(0)(name, value)
 
 
 def flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise _refusal(name, value, "True or False.")
+    raise refusal(name, value, "True or False.")
 
 
 def size(name: str, value: Any) -> float:
-    if _is_number(value) and value >= 0:
+    if is_number(value) and value >= 0:
         return float(value)
-    raise _refusal(name, value, "a finite number that is not negative.")
+    raise refusal(name, value, "a finite number that is not negative.")
 
 
 def length_of_time(name: str, value: Any) -> float:
@@ -88,15 +88,15 @@ def length_of_time(name: str, value: Any) -> float:
 
 
 def confidence(name: str, value: Any) -> float:
-    if _is_number(value) and 0 < value < 1:
+    if is_number(value) and 0 < value < 1:
         return float(value)
-    raise _refusal(name, value, "a number between 0 and 1, such as 0.95.")
+    raise refusal(name, value, "a number between 0 and 1, such as 0.95.")
 
 
 def column(name: str, value: Any) -> str:
     if isinstance(value, str | Integral) and not isinstance(value, bool):
         return str(value)
-    raise _refusal(name, value, "the name of a column. Put the values in the table, and give their name.")
+    raise refusal(name, value, "the name of a column. Put the values in the table, and give their name.")
 
 
 def optional_column(name: str, value: Any) -> str | None:
@@ -105,7 +105,7 @@ def optional_column(name: str, value: Any) -> str | None:
 
 def _names(name: str, value: Any, read_one: Reader) -> tuple[Any, ...]:
     if not isinstance(value, Iterable) or isinstance(value, Mapping | pd.DataFrame):
-        raise _refusal(name, value, "a list of column names.")
+        raise refusal(name, value, "a list of column names.")
     names = [read_one(name, item) for item in (sorted(value, key=str) if isinstance(value, set) else value)]
     if repeated := [str(item) for item in dict.fromkeys(names) if names.count(item) > 1]:
         raise OptionError(f"{name} lists {listing(repeated)} more than once. Name each column once.")
@@ -134,13 +134,13 @@ def bias(name: str, value: Any) -> bool | Covariates:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, Real):
-        raise _refusal(name, value, "True, False, a list of columns or a formula. A degree goes in bias_degree.")
+        raise refusal(name, value, "True, False, a list of columns or a formula. A degree goes in bias_degree.")
     return covariates(name, value) or False
 
 
 def level(name: str, value: Any) -> Hashable:
     if not isinstance(value, Hashable):
-        raise _refusal(name, value, "one value of the treatment column.")
+        raise refusal(name, value, "one value of the treatment column.")
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -148,7 +148,7 @@ def subgroup(name: str, value: Any) -> tuple[str, Hashable] | None:
     if value is None:
         return None
     if not isinstance(value, tuple | list) or len(value) != 2:
-        raise _refusal(name, value, "a column and one of its values, as in ('sex', 'female').")
+        raise refusal(name, value, "a column and one of its values, as in ('sex', 'female').")
     return column(name, value[0]), level(name, value[1])
 
 
@@ -156,13 +156,11 @@ def width(name: str, value: Any) -> Width | None:
     """A number in the quantity's own units, or text that ends in its unit: "0.2sd" or "7days"."""
     if isinstance(value, datetime.timedelta | np.timedelta64):
         value = f"{pd.Timedelta(value) / pd.Timedelta(days=1)!r}days"
-    if value is None or (_is_number(value) and value >= 0):
+    if value is None or (is_number(value) and value >= 0):
         return None if value is None else float(value)
     found = isinstance(value, str) and _WITH_UNIT.fullmatch(value.lower())
     if not found or not math.isfinite(float(found[1])):
-        raise _refusal(
-            name, value, "a number (0 or more), standard deviations as in '0.2sd', or a Timedelta for dates."
-        )
+        raise refusal(name, value, "a number (0 or more), standard deviations as in '0.2sd', or a Timedelta for dates.")
     return f"{float(found[1])!r}".removesuffix(".0") + ("sd" if found[2].startswith("s") else "days")
 
 
@@ -186,11 +184,11 @@ def caliper(name: str, value: Any) -> Width | tuple[tuple[str, Width], ...] | No
 def trim(name: str, value: Any) -> tuple[float, float] | str | None:
     if value is None or (isinstance(value, str) and value.lower() in TRIM_RULES):
         return value and value.lower()
-    limits = (value, 1 - value) if _is_number(value) else value
-    is_pair = isinstance(limits, tuple | list) and len(limits) == 2 and all(map(_is_number, limits))
+    limits = (value, 1 - value) if is_number(value) else value
+    is_pair = isinstance(limits, tuple | list) and len(limits) == 2 and all(map(is_number, limits))
     if is_pair and 0 <= limits[0] < limits[1] <= 1:
         return float(limits[0]), float(limits[1])
-    raise _refusal(name, value, "score limits such as (0.1, 0.9), one limit below 0.5, 'crump' or 'common'.")
+    raise refusal(name, value, "score limits such as (0.1, 0.9), one limit below 0.5, 'crump' or 'common'.")
 
 
 def aligned(matrix: Any, names: Any) -> Any:
@@ -220,7 +218,7 @@ class Metric(Choice):
         except (TypeError, ValueError):
             matrix = np.zeros(0)
         if matrix.ndim != 2 or not 0 < matrix.shape[0] == matrix.shape[1] or not np.isfinite(matrix).all():
-            raise _refusal(name, value, f"one of {listing(self.words)}, or a square matrix of finite numbers.")
+            raise refusal(name, value, f"one of {listing(self.words)}, or a square matrix of finite numbers.")
         diagonal = np.diag(matrix)
         if (diagonal > 0).all():
             balanced = matrix / np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
