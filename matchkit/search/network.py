@@ -16,13 +16,13 @@ EMPTY = 2**59  # the cost of an empty slot. Costs are whole numbers, so that sum
 class Network:
     """Its nodes are the buyers and then the donors, in the order of their ranks, which so settle every tie."""
 
-    def __init__(self, market: Market, demand: Ints, worth: Ints, penalty: float) -> None:
-        """An empty slot costs as much as a distance of `penalty`, times its worth."""
+    def __init__(self, market: Market, demand: Ints, penalty: float, worth: Ints | Floats, stock_worth: Floats) -> None:
+        """An empty slot, or an item of stock that is left, costs as much as a distance of `penalty` times its worth."""
         self._market, self._penalty, self._size = market, penalty, len(demand)
         self._buyers, self._donors = order_by(market.buyer_rank), order_by(market.donor_rank)
         self._buyer_node, self._donor_node = inverse_of(self._buyers), self._size + inverse_of(self._donors)
         self._buyer = self._donor = self._cost = np.zeros(0, np.int64)
-        floor = np.append(-EMPTY * worth[self._buyers], np.zeros(len(self._donors), np.int64))
+        floor = (-EMPTY * np.append(worth[self._buyers], stock_worth[self._donors])).astype(np.int64)
         spare = np.append(demand[self._buyers], market.pool.mass[self._donors]).astype(np.int64)
         self._state = State(floor.copy(), floor, spare, np.zeros(0, np.int64))
 
@@ -53,7 +53,8 @@ class Network:
         """What each buyer then pays in all, less rounding, and each donor's price."""
         settle(self._size, self._buyer, self._donor, self._cost, self._state, tick)
         dual, unit = self._state.dual.astype(float), self._penalty / EMPTY
-        return (-dual[self._buyer_node] * (1 - 2.0**-46) - 2) * unit, dual[self._donor_node] * unit
+        paid = -dual[self._buyer_node]
+        return (paid - np.abs(paid) * 2.0**-46 - 2) * unit, dual[self._donor_node] * unit
 
     def filled(self) -> tuple[Ints, Ints]:
         """The buyer and the donor of each filled slot."""

@@ -48,10 +48,16 @@ def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints,
             f"Optimal matching will take minutes or more, as {crowded:,} matches must come from afar. It is "
             "quicker with assignment='greedy', on the score alone, or inside a caliper or exact cells."
         )
-    network, pricing = Network(market, demand, worth, _most_that_a_slot_adds(market, squared)), Pricing(market)
+    network = Network(market, demand, _most_that_a_slot_adds(market, squared), worth, np.zeros(len(market.pool.mass)))
     filled = taken >= 0
     network.add(np.append(np.repeat(buyers, near.counts), turns[filled]), np.append(near.points, taken[filled]))
-    unproven = len(buyers)
+    prove(market, network, listed_to)
+    return network.filled()
+
+
+def prove(market: Market, network: Network, listed_to: Floats) -> None:
+    """Solves and adds edges until none would help. A buyer has none to gain while it pays at most `listed_to`."""
+    pricing, unproven = Pricing(market), len(listed_to)
     with market.execution.meter("Optimal matching", unproven) as advance:
         while unproven:
             paid, price = network.solve(lambda: advance(0))
@@ -59,7 +65,6 @@ def _proven_assignment(market: Market, demand: Ints, worth: Ints) -> tuple[Ints,
             still = min(network.add(*pricing.bargains(doubtful, paid[doubtful], price)), unproven)
             advance(unproven - still)
             unproven = still
-    return network.filled()
 
 
 def _most_that_a_slot_adds(market: Market, greedy_squared: Floats) -> float:
