@@ -101,6 +101,10 @@ def as_rows(matrix: Any) -> str:
     return " \\ ".join(", ".join(map(repr, row)) for row in matrix)
 
 
+def _bracketed(value: Any) -> str:
+    return f"({' '.join(map(repr, value))})" if isinstance(value, tuple) else str(value)
+
+
 def as_option(draft: Draft, name: str, value: Any) -> str:
     """A keyword of the Python functions, as the option that matchkit's commands have for it."""
     reader, word = DECLARED[name].read, word_of(name)
@@ -121,7 +125,9 @@ def as_option(draft: Draft, name: str, value: Any) -> str:
     if reader in writers:
         value = writers[reader](value)
     elif isinstance(value, dict):
-        value = " ".join(f"{draft.name(column)}={gap}" for column, gap in value.items())
+        value = " ".join(f"{draft.name(column)}={_bracketed(each)}" for column, each in value.items())
+    elif name == "bins":
+        value = _bracketed(value)
     elif isinstance(value, tuple):
         value = f"({as_rows(value)})" if name == "metric" else " ".join(map(repr, value))
     return f"{word}({value})"

@@ -11,6 +11,7 @@ from matchkit.errors import did_you_mean
 from matchkit.spec import DECLARED
 from matchkit.spec import OPTIONS as KEYWORDS
 from matchkit.spec import values as read
+from matchkit.spec.bins import read_bins
 from matchkit.spec.learner import regressor
 from matchkit.spec.options import DESIGN, EFFECT
 
@@ -64,6 +65,7 @@ _CONVERTERS: dict[Any, Converter] = {
     read.confidence: values.level,
     read.caliper: values.caliper,
     read.width: values.width,
+    read_bins: values.bins,
     read.subgroup: values.subgroup,
     regressor: values.named_object,
     read.bias: values.bias,

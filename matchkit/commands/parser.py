@@ -25,6 +25,7 @@ from matchkit.sample.build import columns_used
 from matchkit.sample.cells import teffects_tolerance
 from matchkit.sample.table import get_column
 from matchkit.spec import Spec
+from matchkit.spec.options import STRATIFIED
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "nnmatch": {"method": "nnmatch"},
@@ -117,6 +118,8 @@ def _as_teffects_does(reading: Reading, rows: Flags | None, overrides: dict[str,
     settings, frame = reading.settings, reading.frame
     if "robust" not in reading.written and ("cluster" in settings or "replace" in settings):
         settings.pop("robust", None)
+    if "metric" not in reading.written and (settings | overrides).get("design") in STRATIFIED:
+        settings.pop("metric", None)
     if exact := Spec.check("exact", (settings | overrides).get("exact")):
         settings.setdefault("exact_tolerance", teffects_tolerance(frame, exact))
     if not isinstance(matrix := settings.get("metric", ""), str) and "metric" not in overrides:

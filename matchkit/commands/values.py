@@ -89,6 +89,22 @@ def caliper(reading: Reading, span: Span) -> Any:
     return {column(reading, name): width(reading, gap) for name, gap in zip(words[::3], words[2::3], strict=True)}
 
 
+def bins(reading: Reading, span: Span) -> Any:
+    def rule(text: Span) -> Any:
+        if text.text[0].isalpha():
+            return text.text
+        numbers = [number(reading, each) for each in text.find(r"[^\s,()]+")]
+        return numbers[0] if len(numbers) == 1 and not text.text.startswith("(") else numbers
+
+    if "=" not in span.text:
+        return rule(span)
+    words = list(span.find(rf"{QUOTED}|=|\([^()]*\)|[^\s=,]+"))
+    if len(words) % 3 or any(sign.text != "=" for sign in words[1::3]):
+        raise span.error("Write one rule, or rules by column as in bins(age=5 educ=q4 pay=(0 1000)).")
+    names = (name.unquoted if name.unquoted == "score" else column(reading, name) for name in words[::3])
+    return dict(zip(names, map(rule, words[2::3]), strict=True))
+
+
 def trim(reading: Reading, span: Span) -> Any:
     if span.text[0].isalpha():
         return word(*TRIM_RULES)(reading, span)

@@ -33,6 +33,8 @@ def why_r_cannot_match(result: Result) -> str | None:
     spec = result.spec
     if not spec.is_matching:
         return f"Match has no counterpart of mk.{spec.method}"
+    if spec.design != "nearest":
+        return f"Match has nearest neighbours only, and no design={spec.design!r}"
     if spec.subgroup:
         return "Match has no subgroups"
     if spec.measure != "difference":

@@ -18,7 +18,6 @@ from matchkit.estimators.stage import Stage
 from matchkit.estimators.student import effective_size, welch
 from matchkit.estimators.surroundings import Surroundings
 from matchkit.execution import Execution
-from matchkit.search import Rule
 from matchkit.spec import Spec
 
 NEIGHBOURS = 4  # where robust=0 gives no number
@@ -90,7 +89,8 @@ class Calibration:
         terms *= np.sqrt(total / ((count @ terms**2) or 1.0)) / self.found.total
         arms = [(self.weight[units], count[units]) for units in sample.arms.values()]
         df = welch([float(size @ weight**2) for weight, size in arms], [effective_size(*arm) - 1 for arm in arms])
-        kind = f"robust ({counted(spec.robust, 'neighbour')})" if spec.robust else "homoskedastic"
+        company = "within strata" if spec.has_strata else counted(spec.robust, "neighbour")
+        kind = f"robust ({company})" if spec.robust else "homoskedastic"
         notes = []
         if alone := count @ (wanted & ~around.has_company & (asked is None)):
             notes.append(
@@ -146,10 +146,7 @@ class Calibration:
         return self.spec.adjust and self.matched.score is not None and self.matched.score.model is not None
 
     def _surroundings(self, wanted: Flags) -> Surroundings:
-        rule = Rule(self.matched.rule.tolerance)
-        return Surroundings.of(
-            self.stage.space(self.execution), wanted, self.spec.robust or NEIGHBOURS, rule, self.execution
-        )
+        return Surroundings.of(self.stage, wanted, self.spec.robust or NEIGHBOURS, self.execution)
 
     @property
     def _implied(self) -> Floats:

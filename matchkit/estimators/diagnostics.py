@@ -150,7 +150,7 @@ def informative_weights(stage: Stage) -> Shift:
 
 def is_rough(stage: Stage, spec: Spec) -> bool:
     """On large tables matched on covariates, seeking every unit's neighbours is as slow as the fit."""
-    return not (spec.cluster or spec.on_score) and len(stage.y) >= EXACT_BELOW
+    return not (spec.cluster or spec.on_score or spec.has_strata) and len(stage.y) >= EXACT_BELOW
 
 
 def calibrated_variance(stage: Stage, twin: Spec, execution: Execution | None = None) -> float:

@@ -41,6 +41,12 @@ def published_variance(stage: Stage, spec: Spec, execution: Execution, warnings:
             "The population variance came out negative, as it can when weights are below 1. "
             f"Rescale {spec.weights!r} to a larger mean, or use variance='calibrated'."
         )
+    if spec.design != "nearest":
+        kind += "; the formula for nearest neighbours, which was not published for this design"
+        warnings.append(
+            f"The published variance is that of nearest neighbours, and its papers do not cover "
+            f"design={spec.design!r}. Prefer variance='calibrated'."
+        )
     return value, f"{'population' if spec.population else 'sample'}, {kind}"
 
 

@@ -1,12 +1,10 @@
 """The variance of a weighted sum of units' influences, where sets tie units together and donors recur."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from matchkit.arrays import Floats, Ints, group_sums
-from matchkit.errors import EstimationError
 from matchkit.matching import Matched
-
-MOST_PAIRS = 20_000_000  # listed for clusters
 
 
 def by_sets(matched: Matched, influence: Floats, clusters: Ints | None = None) -> float:
@@ -20,10 +18,14 @@ def by_sets(matched: Matched, influence: Floats, clusters: Ints | None = None) -
     count, own = sample.count[focal], sample.weight[focal]
     if count.sum() < 2:
         return np.nan
-    of_sets = float(count @ (own * (influence[focal] + np.concatenate([link.mean(influence) for link in links]))) ** 2)
-    if not matched.spec.replace and clusters is None:
-        return of_sets
     weight = matched.weight
+    if matched.pairs:
+        return _by_disjoint_sets(
+            matched.pairs.sets(sample)[weight > 0],
+            (weight * influence)[weight > 0],
+            None if clusters is None else clusters[weight > 0],
+        )
+    of_sets = float(count @ (own * (influence[focal] + np.concatenate([link.mean(influence) for link in links]))) ** 2)
     if clusters is None:
         second = _scaled((weight * influence) ** 2 @ (1 / sample.count), sample.count @ (weight > 0))
         shares = np.concatenate(
@@ -31,11 +33,24 @@ def by_sets(matched: Matched, influence: Floats, clusters: Ints | None = None) -
         )
         both = _scaled((count * own**2) @ (influence[focal] ** 2 + shares), rows_of(matched).sum())
     else:
-        second = _scaled(np.sum(group_sums(clusters, weight * influence) ** 2), len(np.unique(clusters[weight > 0])))
+        second = _by_groups(clusters[weight > 0], (weight * influence)[weight > 0])
         both = _by_set_and_cluster(matched, influence, clusters)
     # Such a difference can fall below zero in a small sample.
     total = _scaled(of_sets, count.sum()) + second - both
     return total if total > 0 else second
+
+
+def _by_disjoint_sets(sets: Ints, terms: Floats, clusters: Ints | None) -> float:
+    if clusters is None:
+        return float(np.sum(group_sums(sets, terms) ** 2)) if np.ptp(sets) else np.nan
+    second = _by_groups(clusters, terms)
+    total = _by_groups(sets, terms) + second - _by_groups(sets * (clusters.max() + 1) + clusters, terms)
+    return total if total > 0 else second
+
+
+def _by_groups(codes: Ints, terms: Floats) -> float:
+    groups, group = np.unique(codes, return_inverse=True)
+    return _scaled(np.sum(group_sums(group, terms) ** 2), len(groups))
 
 
 def rows_of(matched: Matched) -> Floats:
@@ -51,12 +66,23 @@ def _scaled(squares: float | Floats, groups: float | Floats) -> float:
 
 
 def _by_set_and_cluster(matched: Matched, influence: Floats, clusters: Ints) -> float:
-    sample, focal = matched.sample, np.flatnonzero(matched.focal)
-    if sum(link.sum(np.ones(len(sample))).sum() for link in matched.links.values()) > MOST_PAIRS:
-        raise EstimationError(f"cluster= has to list the pairs, and there are over {MOST_PAIRS:,}. Use replace=False.")
-    unit, match, _, share = map(np.concatenate, zip(*(link.pairs() for link in matched.links.values()), strict=True))
-    owner, member = np.concatenate([focal, unit]), np.concatenate([focal, match])
-    terms = sample.weight[owner] * np.concatenate([np.ones(len(focal)), share]) * influence[member]
-    cells, cell = np.unique(owner * (clusters.max() + 1) + clusters[member], return_inverse=True)
-    copies = sample.count[cells // (clusters.max() + 1)]
-    return _scaled(copies @ group_sums(cell, terms) ** 2, copies.sum())
+    """Units with the same matches share their sums, so no pair is listed."""
+    sample, squares, cells = matched.sample, 0.0, 0.0
+    for link in matched.links.values():
+        units, donors, points = link.units, link.donors, len(link.donors.point_mass)
+        where, shape = (donors.point, clusters[donors.units]), (points, clusters.max() + 1)
+        sums, present = (
+            link.neighbours.incidence(points) @ csr_array((values, where), shape=shape)
+            for values in (donors.mass * influence[donors.units], donors.mass)
+        )
+        beside, shares_cell = (_at(table, link.query, clusters[units]) for table in (sums, present))
+        of_matches = sums.power(2).sum(axis=1)[link.query] / link.total**2
+        each = of_matches + influence[units] * (influence[units] + 2 * beside / link.total)
+        squares += float((sample.mass * sample.weight)[units] @ each)
+        cells += float(sample.count[units] @ (np.diff(present.indptr)[link.query] + (shares_cell == 0)))
+    return _scaled(squares, cells)
+
+
+def _at(table: csr_array, rows: Ints, columns: Ints) -> Floats:
+    table.sum_duplicates()  # sorted rows are bisected
+    return np.asarray(table[rows, columns]).ravel()

@@ -1,13 +1,13 @@
-"""Each unit against its nearest neighbours of the same arm, in the space where it was matched."""
+"""Each unit against the rest of its arm in its stratum, or else against its nearest neighbours of that arm."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from matchkit.arrays import Flags, Floats
+from matchkit.estimators.stage import Stage
 from matchkit.execution import Execution
 from matchkit.matching.links import Links
-from matchkit.matching.space import Space
 from matchkit.sample import Sample
 from matchkit.search import Rule
 
@@ -19,16 +19,26 @@ class Surroundings:
     inflation: Floats  # the variance of a gap over that of one value: 1 + 1/J for J equal neighbours
 
     @classmethod
-    def of(cls, space: Space, wanted: Flags, neighbours: int, rule: Rule, execution: Execution) -> "Surroundings":
-        sample, links, inflation = space.sample, [], np.ones(len(wanted))
-        for arm in (True, False):
-            if wanted[space.donors[arm].units].any():
-                link = space.within(arm, neighbours, rule, execution, wanted, in_rows=True)
-                link = link.only(link.total > sample.weight[link.units] * (1 + 1e-9))
-                own = sample.weight[link.units]
-                squares = np.maximum(link.sum(sample.mass * sample.weight) - own**2, 0)
-                inflation[link.units] += np.minimum(squares / (link.total - own) ** 2, 1)
-                links.append(link)
+    def of(cls, stage: Stage, wanted: Flags, neighbours: int, execution: Execution) -> "Surroundings":
+        matched, links = stage.matched, list[Links]()
+        sample, rule, inflation = matched.sample, Rule(matched.rule.tolerance), np.ones(len(wanted))
+
+        def add(link: Links) -> None:
+            link = link.only(wanted[link.units] & (link.total > sample.weight[link.units] * (1 + 1e-9)))
+            own = sample.weight[link.units]
+            squares = np.maximum(link.sum(sample.mass * sample.weight) - own**2, 0)
+            inflation[link.units] += np.minimum(squares / (link.total - own) ** 2, 1)
+            links.append(link)
+
+        # Whatever varies inside a stratum is noise to the estimate, and neighbours would miss some of it.
+        if matched.strata:
+            for arm in (True, False):
+                add(matched.strata.links(arm, arm).among(stage.outcome.known))
+        if (wanted := wanted & (inflation == 1)).any():
+            space = stage.space(execution)
+            for arm in (True, False):
+                if wanted[space.donors[arm].units].any():
+                    add(space.within(arm, neighbours, rule, execution, wanted, in_rows=True))
         return cls(sample, tuple(links), inflation)
 
     @property

@@ -85,7 +85,8 @@ def fit_survival(design: Matched, spec: Spec, event: str) -> SurvivalFit:
     curves = {arm: Curve(time[rows], happened[rows], weight[rows], sample.count[rows]) for arm, rows in units.items()}
 
     used = np.flatnonzero(weight > 0)
-    cox = Cox(time[used], happened[used], sample.treated[used], weight[used], sandwich.rows_of(matched)[used])
+    rows = sample.count if spec.has_disjoint_sets else sandwich.rows_of(matched)
+    cox = Cox(time[used], happened[used], sample.treated[used], weight[used], rows[used])
     log_ratio, variance = cox.fit(), np.nan
     if np.isnan(log_ratio):
         empty = [ARM_NAMES[arm] for arm, curve in curves.items() if not curve.events.any()]

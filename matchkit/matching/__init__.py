@@ -1,8 +1,8 @@
 """The design stage: score, trimming, metric, match sets, weights and balance. No outcome reaches it."""
 
 from matchkit.execution import Execution, single_threaded_blas
+from matchkit.matching.designs import match_study
 from matchkit.matching.matched import Matched
-from matchkit.matching.nearest import match_nearest
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.workspace import Workspace
 from matchkit.sample.rows import naming_earlier_causes
@@ -20,6 +20,6 @@ def match_spec(
         with single_threaded_blas:
             study = workspace.study(spec)
             with naming_earlier_causes(study.sample.omitted):
-                return match_nearest(study, execution, reach, pairs)
+                return match_study(study, execution, reach, pairs)
 
     return make() if pairs else workspace.designs.get(spec, make)

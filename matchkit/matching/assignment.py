@@ -23,7 +23,7 @@ Solver = Callable[[Market, Ints, Ints], tuple[Ints, Ints, Floats]]
 
 
 @dataclass(frozen=True)
-class _Queue:
+class Queue:
     """One arm's units in the order of their tickets, and its points ranked in a way that no backend affects."""
 
     units: Ints  # offsets into the arm, grouped by point
@@ -31,7 +31,7 @@ class _Queue:
     rank: Ints
 
     @classmethod
-    def of(cls, arm: Donors, draw: Draw) -> "_Queue":
+    def of(cls, arm: Donors, draw: Draw) -> "Queue":
         ticket, starts = draw.ticket[arm.units], np.cumsum(arm.sizes) - arm.sizes
         units = order_by(arm.point, ticket)
         numbers = ticket[units]
@@ -41,7 +41,7 @@ class _Queue:
 def assign(space: Space, spec: Spec, rule: Rule, draw: Draw, execution: Execution, solve: Solver = optimal) -> Pairs:
     (arm,) = spec.focal_arms
     focal, donors, rows = space.donors[arm], space.donors[not arm], space.sample.rows
-    asking, offering = _Queue.of(focal, draw), _Queue.of(donors, draw)
+    asking, offering = Queue.of(focal, draw), Queue.of(donors, draw)
     market = Market(space.pools[arm].points, asking.rank, space.pools[not arm], offering.rank, rule, execution)
     is_greedy = spec.assignment == "greedy"
     queue = _turns(space, spec, market, draw) if is_greedy else asking.units
@@ -141,7 +141,7 @@ def _emptiest(missing: Ints, cell: Ints, matches: int) -> Ints:
     return short[place < np.ceil(np.bincount(cell, missing) / matches)[cell[short]]]
 
 
-def _hand_out(wanted: Ints, claim: Ints, offering: _Queue) -> Ints:
+def _hand_out(wanted: Ints, claim: Ints, offering: Queue) -> Ints:
     """Turns each use of a donor point into the next of its units, lowest claim first."""
     shared = np.flatnonzero(np.bincount(wanted)[wanted] > 1)
     order, nth = shared[order_by(wanted[shared], claim[shared])], np.zeros(len(wanted), dtype=np.intp)

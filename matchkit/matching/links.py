@@ -1,6 +1,6 @@
 """Sums over match sets. They run over groups of identical rows, and never list the pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,11 +52,11 @@ class Links:
     donors: Donors
 
     def only(self, kept: np.ndarray) -> "Links":
-        return Links(self.units[kept], self.query[kept], self.neighbours, self.donors)
+        return replace(self, units=self.units[kept], query=self.query[kept])
 
     def among(self, present: Flags) -> "Links":
         """The same sets, less the units and matches that are not present. The other matches share their part."""
-        return Links(self.units, self.query, self.neighbours, self.donors.among(present)).only(present[self.units])
+        return replace(self, donors=self.donors.among(present)).only(present[self.units])
 
     @property
     def filled(self) -> Flags:

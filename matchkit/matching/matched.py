@@ -10,6 +10,7 @@ from matchkit.matching.calipers import Caliper
 from matchkit.matching.links import Links
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.score import Score
+from matchkit.matching.strata import Strata
 from matchkit.sample import Sample
 from matchkit.sample.rows import Omission
 from matchkit.search import Rule
@@ -35,7 +36,8 @@ class Matched:
     score: Score | None = None
     rule: Rule = field(default_factory=Rule)
     calipers: tuple[Caliper, ...] = ()
-    pairs: Pairs | None = None  # without replacement
+    pairs: Pairs | None = None  # where single rows are shared out
+    strata: Strata | None = None
     backend: str | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -49,6 +51,11 @@ class Matched:
     def turn(self) -> Ints | None:
         """When each unit chose, in greedy matching."""
         return self.pairs.turns(self.sample) if self.pairs else None
+
+    @property
+    def sets(self) -> Ints | None:
+        """Where sets are disjoint, a code for each unit's."""
+        return self.strata.codes if self.strata else self.pairs.sets(self.sample) if self.pairs else None
 
     def is_left_out(self, kind: str | None = None) -> Flags:
         flags = np.zeros(len(self.frame), dtype=bool)

@@ -1,4 +1,4 @@
-"""The pairs of a design without replacement, by their rows in the table. In this form they are also stored."""
+"""The pairs of full matching or of a design without replacement, by their rows in the table, as they are stored."""
 
 from dataclasses import dataclass
 
@@ -19,14 +19,25 @@ class Pairs:
     queue: Ints | None  # the focal rows in the order of their turns, for greedy matching
     n_lottery: int
 
-    def links(self, sample: Sample, spec: Spec) -> Links:
-        (arm,) = spec.focal_arms
+    def links(self, sample: Sample, spec: Spec) -> dict[bool, Links]:
+        """`unit` is of the first focal arm. For the ATE, the other arm has the same pairs the other way round."""
+        ends = ((self.unit, self.match), (self.match, self.unit))
+        return {arm: self._from(sample, spec, arm, *each) for arm, each in zip(spec.focal_arms, ends, strict=False)}
+
+    def _from(self, sample: Sample, spec: Spec, arm: bool, unit: Ints, match: Ints) -> Links:
         focal, donors = sample.arms[arm], sample.arms[not arm]
-        unit, match = _places(sample.rows[focal], self.unit), _places(sample.rows[donors], self.match)
+        unit, match = _places(sample.rows[focal], unit), _places(sample.rows[donors], match)
         order, counts = order_by(unit, self.squared), np.bincount(unit, minlength=len(focal))
         found = Neighbours(counts, match[order].astype(np.int32), self.squared[order], counts >= spec.matches)
         singly = Donors(donors, np.arange(len(donors)), sample.mass[donors], sample.mass[donors])
         return Links(focal, np.arange(len(focal)), found, singly)
+
+    def sets(self, sample: Sample) -> Ints:
+        """A code for each unit, which those of one set share. Every set is a star, and takes that of its centre."""
+        unit, match = _places(sample.rows, self.unit), _places(sample.rows, self.match)
+        code = np.arange(len(sample))
+        code[unit] = code[match] = np.where(np.bincount(match)[match] > 1, match, unit)
+        return code
 
     def turns(self, sample: Sample) -> Ints | None:
         """From 1, for each focal unit of the sample."""

@@ -101,9 +101,10 @@ class Study:
         name: Hashable = None if spec.on_score else spec.metric
         if spec.uses_score:
             name = (name, spec.link, spec.scale, np.isinf(self.score().index).any() and spec.estimand)
-        return self._space(name, self._geometry, spec.backend, execution)
+        return self._space(name, lambda: self.geometry, spec.backend, execution)
 
-    def _geometry(self) -> tuple[Points, Metric]:
+    @cached_property
+    def geometry(self) -> tuple[Points, Metric]:
         spec, sample = self.spec, self.sample
         if not spec.uses_score:
             return covariate_points(sample, spec)

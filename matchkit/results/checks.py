@@ -87,6 +87,8 @@ def _tighter(matched: Matched, spec: Spec, column: str, limit: float) -> str:
     if column in frame.columns and (values := numbers_or_none(frame[column])) is not None:
         if frame[column].head(1_000).nunique() <= 2:
             return _try(exact=(*spec.exact, column), **drop)
+        if spec.has_strata:
+            return f"Use more {'strata' if spec.design == 'subclass' else 'bins'}. {_try(design='full')}"
         on_score = {"score_caliper": spec.caliper} if spec.on_score and spec.caliper and not spec.gaps else {}
         # No pair can then differ by more than the limit, which is in the arms' own SD and not the whole table's.
         spread = np.mean([np.nanvar(values[sample.rows[units]]) for units in sample.arms.values()]) ** 0.5
@@ -104,7 +106,7 @@ def _effective_size(spec: Spec, flow: Flow) -> Check:
     remedies = []
     if size < 0.5 * there and spec.trim is None and (spec.covariates or spec.score):
         remedies.append(f"refit({as_keywords({'trim': 'crump'})}) for the units that overlap")
-    if spec.is_matching and spec.replace and size < 0.5 * there and 4 * spec.matches <= there:
+    if spec.is_matching and not spec.has_disjoint_sets and size < 0.5 * there and 4 * spec.matches <= there:
         remedies.append(f"refit(matches={4 * spec.matches}) to spread the weight")
     remedy = f"Try {', or '.join(remedies)}." if remedies else "Only more units can help."
     failed = size < LEAST_EFFECTIVE_SIZE
@@ -136,6 +138,8 @@ def _fewer_incomplete(matched: Matched, spec: Spec) -> str:
 
 
 def _looser(spec: Spec) -> str:
+    if spec.has_strata:
+        return f"Use fewer {'strata' if spec.design == 'subclass' else 'bins or columns'}. {_try(design='full')}"
     if not spec.replace:
         return _try(replace=True)
     if spec.matches > 1 and spec.unmatched == "drop":
@@ -148,7 +152,8 @@ def _lottery(matched: Matched) -> Check:
     decided, places = (matched.pairs.n_lottery, len(matched.pairs.unit)) if matched.pairs else (0, 1)
     judge = "The lottery" if matched.spec.ties == "lottery" else "The table's order"
     finding = f"{judge} decided {decided / places:.0%} of the places." if matched.pairs else "Every tie is kept."
-    remedy = f"Another draw gives another estimate. {_try(replace=True)} It keeps every tie."
+    keeping = {"design": "nearest"} if matched.spec.replace else {"replace": True}
+    remedy = f"Another draw gives another estimate. {_try(**keeping)} It keeps every tie."
     return _check("lottery", decided / places, MOST_BY_LOTTERY, decided / places > MOST_BY_LOTTERY, finding, remedy)
 
 
@@ -172,6 +177,7 @@ def of_fit(fit: Fit) -> list[Check]:
         if spec.weights:
             more: dict[str, Any] = {"matches": max(4 * spec.matches, 16)} | ({} if spec.replace else {"replace": True})
             more |= {"matches_count": "rows"} if spec.counts_weight else {}
+            more |= {} if spec.design == "nearest" else {"design": "nearest"}
             link = diagnostics.informative_weights(stage)
             found.append(_bias("weights", link, unit, "Allowing for the weights' link to the outcome", _try(**more)))
     return [*found, _variance(spec, fit.variance**0.5, se)]

@@ -17,6 +17,8 @@ def _python(value: Any) -> str:
         return f"mk.Factor({value.column!r}{'' if value.base is None else f', {value.base!r}'})"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_python, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_python(each)}" for key, each in value.items()) + "}"
     return repr(value)
 
 
@@ -43,7 +45,7 @@ def effect_options(spec: Spec) -> dict[str, Any]:
     """Those that `effect()` needs to give this estimate, whichever function made it and with whatever defaults."""
     return {
         name: getattr(spec, name)
-        for name, default in defaults("match", bool(spec.covariates), spec.variance).items()
+        for name, default in defaults("match", spec.covariates, spec.variance).items()
         if DECLARED[name].stage == EFFECT and spec.applies(name) and getattr(spec, name) != default
     }
 

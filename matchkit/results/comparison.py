@@ -59,7 +59,7 @@ class Comparison(Summarised, Exportable):
                 label=result.label,
                 measure=result.measure,
                 outcome=result.spec.outcome,
-                matches=result.spec.matches if result.spec.is_matching else None,
+                matches=result.spec.matches if result.spec.applies("matches") else None,
                 bias=bool(result.spec.bias),
                 nobs=result.nobs,
             )
@@ -155,10 +155,14 @@ def compare(*results: Any, names: Sequence[str] | None = None, **named: Result) 
     )
 
 
+# The method's name or another trait says these, or they leave the estimate as it is.
+_NOT_TRAITS = ("estimand", "matches", "degree", "regression", "level", "backend", "score_tolerance", "on", "design")
+
+
 def _traits(spec: Spec) -> dict[str, str]:
     """A few words for each choice."""
     traits = {"outcome": spec.outcome, "treatment": spec.treatment, "estimand": spec.estimand.upper()}
-    if spec.is_matching:
+    if spec.applies("matches"):
         traits["matches"] = f"M = {spec.matches}"
     for name, value in spec.options().items():
         if name == "bias":
@@ -167,7 +171,7 @@ def _traits(spec: Spec) -> dict[str, str]:
             traits[name] = f"{value[0]} = {value[1]}"
         elif name == "replace":
             traits[name] = "no replacement"
-        elif name not in ("estimand", "matches", "degree", "regression", "level", "backend", "score_tolerance", "on"):
+        elif name not in _NOT_TRAITS:
             shown = "matrix" if name == "metric" and not isinstance(value, str) else _brief(value)
             traits[name] = name if value is True else f"{name.replace('_', ' ')} = {shown}"
     return traits | {"covariates": (spec.covariates and f"on {_brief(spec.covariates)}") or "", "rows": spec.selection}

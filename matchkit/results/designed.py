@@ -44,6 +44,7 @@ class Designed(Summarised):
     min_matches: int | None = None
     max_matches: int | None = None
     n_pairs: int | None = None
+    n_sets: int | None = None
     exact_share: float | None = None
     backend: str | None = None
     warnings: tuple[str, ...] = ()
@@ -51,12 +52,12 @@ class Designed(Summarised):
     _coefficients: tuple[tuple[str, float, float], ...] = ()
     _workspace: Workspace
     _kept: dict[str, Any] = field(default_factory=dict)  # what is made when first asked for
-    _stored_pairs: Callable[[], Pairs] | None = None  # of a design without replacement that was stored
+    _stored_pairs: Callable[[], Pairs] | None = None  # of a stored design that shared out single rows
     _respell: Callable[[str], str] = str  # remedies, for those who wrote a command
     _command: tuple[str, ...] = ()  # that command's name and, where the spec cannot say it all, its parts
 
     def __reduce__(self) -> tuple[Any, ...]:
-        pairs = None if self.spec.replace else self._matched.pairs
+        pairs = self._matched.pairs if self.spec.is_assigned else None
         kept = {name: self._kept[name] for name in ("checks", "learned", "risks") if name in self._kept}
         return storage.dump(self, self._workspace, kept | {"flow": self._flow, "calipers": self._calipers}, pairs)
 
@@ -106,11 +107,11 @@ class Designed(Summarised):
 
     @property
     def n_used(self) -> int:
-        """`nobs`, less the donors that were not chosen without replacement, or for this subgroup."""
+        """`nobs`, less the donors that are in no set where sets are disjoint, or in none of this subgroup."""
         return (
-            self.nobs
-            if self.spec.replace and not self.spec.subgroup
-            else int(sum(arm["matched"] for arm in self._flow.values()))
+            int(sum(arm["matched"] for arm in self._flow.values()))
+            if self.spec.has_disjoint_sets or self.spec.subgroup
+            else self.nobs
         )
 
     @property

@@ -36,6 +36,8 @@ def of_design(matched: Matched) -> dict[str, Any]:
         found["min_matches"] = int(min(size.min() for size in sizes))
         found["max_matches"] = int(max(size.max() for size in sizes))
         found["n_pairs"] = int(pairs)
+        if (sets := matched.sets) is not None:
+            found["n_sets"] = int(np.count_nonzero(np.bincount(sets[matched.focal])))
         if matched.spec.near_exact:
             _, pattern = collapse([np.zeros(len(sample)), *sample.near_exact.values.T])
             found["exact_share"] = float(sum(_exact_pairs(link, pattern, sample.count) for link in links) / pairs)

@@ -14,34 +14,38 @@ def by_unit(matched: Matched) -> pd.DataFrame:
     units = np.flatnonzero(weight)
     units = units[np.argsort(sample.rows[units])]
     added: dict[str, np.ndarray] = {"match_weight": weight[units]}
-    if not matched.spec.replace:
-        unit, match, _, _ = pairs(matched, None, len(sample))
-        number = _set_numbers(matched)
-        number[match] = number[unit]
-        added["match_set"] = number[units]
+    if matched.spec.has_disjoint_sets:
+        added["match_set"] = _set_numbers(matched)[units]
     return _rows(matched, units, added)
 
 
 def by_set(matched: Matched, max_pairs: int) -> pd.DataFrame:
-    """Each set is its focal unit and then that unit's matches, nearest first. The matches share the unit's weight."""
+    """Each set is its focal units and then their matches. A single unit's come nearest first, and share its weight."""
     sample, focal = matched.sample, np.flatnonzero(matched.focal)
-    unit, match, _, share = pairs(matched, None, max_pairs)
-    owner = np.concatenate([focal, unit])
+    if matched.spec.design == "nearest":
+        unit, match, _, share = pairs(matched, None, max_pairs)
+        owner, member = np.concatenate([focal, unit]), np.concatenate([focal, match])
+        weight = sample.mass[owner] * np.concatenate([np.ones(len(focal)), share])
+    else:
+        member = np.flatnonzero(matched.weight)
+        owner = member = member[np.lexsort([sample.rows[member], ~matched.focal[member]])]
+        weight = matched.weight[member]
     number = _set_numbers(matched)[owner]
     order = np.argsort(number, kind="stable")
-    added = {
-        "match_weight": (sample.mass[owner] * np.concatenate([np.ones(len(focal)), share]))[order],
-        "match_set": number[order],
-        "match_focal": order < len(focal),
-    }
-    return _rows(matched, np.concatenate([focal, match])[order], added)
+    added = {"match_weight": weight[order], "match_set": number[order], "match_focal": order < len(focal)}
+    return _rows(matched, member[order], added)
 
 
 def _set_numbers(matched: Matched) -> Ints:
-    """From 1, for each focal unit in the table's order."""
-    focal, number = np.flatnonzero(matched.focal), np.zeros(len(matched.sample), dtype=int)
-    number[focal[np.argsort(matched.sample.rows[focal])]] = np.arange(1, len(focal) + 1)
-    return number
+    """From 1: strata in the order of their bins or scores, and other sets in that of their focal units in the table."""
+    focal, sets = np.flatnonzero(matched.focal), matched.sets
+    sets = np.arange(len(matched.sample)) if sets is None else sets
+    in_order = (
+        np.unique(sets[focal]) if matched.strata else pd.unique(sets[focal[np.argsort(matched.sample.rows[focal])]])
+    )
+    number = np.zeros(sets.max() + 1, dtype=int)
+    number[in_order] = np.arange(1, len(in_order) + 1)
+    return number[sets]
 
 
 def _rows(matched: Matched, units: Ints, added: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -115,7 +115,8 @@ def pool(results: Iterable[Any]) -> Any:
     warn(own)
     estimate = math.exp(values.mean()) if results[0].is_ratio else float(values.mean())
     warnings, notes = (_remarks(results, kind) for kind in ("warnings", "notes"))
-    notes += (REMATCHING_NOTE,) * (results[0].spec.is_matching and results[0].spec.matches < MANY_MATCHES)
+    spec = results[0].spec
+    notes += (REMATCHING_NOTE,) * (spec.is_matching and not spec.has_strata and spec.matches < MANY_MATCHES)
     information = share + (1 - share) * 2 / (df + 3)
     return Pooled(
         results, estimate, (within + added) ** 0.5, df, within, between, information, (*own, *warnings), notes

@@ -186,13 +186,13 @@ class Result(Estimated):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "n_treated", "matches"] if self.spec.is_matching else ["N", "n_treated"]
+        return ["N", "n_treated", "matches"] if self.spec.applies("matches") else ["N", "n_treated"]
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
         return {"n_treated": "Treated", "n_control": "Controls", "matches": "Matches"}
 
     def __maketables_stat__(self, key: str) -> Any:
-        matches = self.spec.matches if self.spec.is_matching else None
+        matches = self.spec.matches if self.spec.applies("matches") else None
         known = {"N": self.nobs, "n_treated": self.n_treated, "n_control": self.n_control}
         return (known | {"matches": matches, "se_type": self.variance_type}).get(key)

@@ -12,7 +12,7 @@ from matchkit.errors import counted
 from matchkit.estimators.learned import FOLDS
 from matchkit.results.flow import STEPS, Flow
 from matchkit.results.report import Report, Table, decimals_of, number, p_value, percent
-from matchkit.spec import Spec
+from matchkit.spec import Spec, bins
 from matchkit.terms import Covariates
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ ESTIMANDS = {
     "att": "average treatment effect on the treated",
     "atc": "average treatment effect on the controls",
 }
+DESIGNS = {"coarsened": "Coarsened exact matching", "subclass": "Subclassification", "full": "Full matching"}
 BACKENDS = {"faiss": "FAISS flat index", "tree": "k-d tree", "line": "sorted line"}
 MOST_NAMES = 40
 MARGINAL = "marginal: they compare the arms as wholes, and not units with the same covariates"
@@ -38,7 +39,9 @@ def method_name(spec: Spec) -> str:
         )
     if spec.method == "weighting":
         return "Score weighting and regression" if spec.regression else "Score weighting"
-    return "Score matching" if spec.on_score else "Covariate matching"
+    if spec.design == "nearest":
+        return "Score matching" if spec.on_score else "Covariate matching"
+    return DESIGNS[spec.design] + " on the score" * spec.on_score
 
 
 def names(items: Covariates | Iterable[str]) -> str:
@@ -163,7 +166,7 @@ def design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
     if spec.is_matching:
         yield from _matching_facts(design)
     if spec.weights:
-        yield "Weights", spec.weights + f"; M counts {spec.matches_count}" * spec.is_matching
+        yield "Weights", spec.weights + f"; M counts {spec.matches_count}" * spec.applies("matches_count")
     if spec.frequency:
         yield "Frequency", spec.frequency
 
@@ -171,13 +174,20 @@ def design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
 def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
     spec = design.spec
     how = "with ties" if spec.replace else f"without replacement, {spec.assignment}"
-    yield "Matches", f"M = {spec.matches}, {how}: least {design.min_matches:,}, most {design.max_matches:,}"
+    sets = (
+        f"M = {spec.matches}, {how}"
+        if spec.design == "nearest"
+        else f"the other arm in each of {counted(design.n_sets or 0, 'set')}"
+    )
+    yield "Matches", f"{sets}: least {design.min_matches:,}, most {design.max_matches:,}"
+    if spec.design == "coarsened":
+        yield "Bins", bins.in_words(spec.bins)
     if design.n_lottery is not None:
         judge = f"the lottery (seed {spec.seed})" if spec.ties == "lottery" else "the table's order"
         yield "Ties", f"{judge} decided {design.n_lottery:,} of {counted(design.n_pairs or 0, 'place')}"
     if spec.on_score:
         yield "Metric", f"gap in the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
-    elif design.covariates:
+    elif design.covariates and not spec.has_strata:
         metric = spec.metric if isinstance(spec.metric, str) else "user-supplied matrix"
         yield "Metric", metric.replace("_", " ").replace("maha", "Maha").replace("eucl", "Eucl")
     if spec.tie_tolerance:

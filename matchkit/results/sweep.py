@@ -40,6 +40,8 @@ def sweep_spec(
 ) -> Sweep:
     if not spec.is_matching:
         raise OptionError(f"A sweep varies the number of matches, which mk.{spec.method} does not have.")
+    if not spec.applies("matches"):
+        raise OptionError(f"A sweep varies the number of matches, which design={spec.design!r} does not have.")
     if matches is None:
         sample = workspace.study(design_of(workspace, spec)).sample
         mass = {arm: sample.tally[units] @ sample.count[units] for arm, units in sample.arms.items()}

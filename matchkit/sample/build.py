@@ -74,7 +74,7 @@ class Sample:
 def sample_key(spec: Spec) -> Hashable:
     """Equal for two specs that give the same sample."""
     names = ["treatment", "covariates", "exact", "exact_tolerance", "near_exact", "complete", "score_covariates"]
-    names += ["weights", "counts_weight", "frequency", "treated", "missing", "score", "replace"]
+    names += ["weights", "counts_weight", "frequency", "treated", "missing", "score", "is_assigned"]
     return (*(getattr(spec, name) for name in names), tuple(spec.gaps), isinstance(spec.metric, str))
 
 
@@ -114,7 +114,7 @@ def columns_required(spec: Spec, roles: dict[str, str]) -> list[str]:
 def build_sample(
     frame: pd.DataFrame, spec: Spec, trimmed: tuple[Omission, ...] = (), sort_by: Sequence[str] = ()
 ) -> Sample:
-    """Without replacement the rows are sorted: by the columns that are matched on, unless `sort_by` names others."""
+    """Where ties are broken the rows are sorted: by the columns that are matched on, unless `sort_by` names others."""
     warnings: list[str] = []
     roles = columns_used(spec, frame)
     used = {name: get_column(frame, name, role) for name, role in roles.items()}
@@ -125,10 +125,10 @@ def build_sample(
     rows, omitted = usable_rows(required, spec.missing, (spec.weights, spec.frequency), warnings, can_be_kept)
     for omission in trimmed:
         rows = np.setdiff1d(rows, omission.rows, assume_unique=True)
-    if not spec.replace:
+    if spec.is_assigned:
         keys = list(sort_by) or [name for name, role in roles.items() if role != "complete"]
         rows = rows[content_order(frame[keys].iloc[rows])]
-    table = frame if len(rows) == len(frame) and spec.replace else frame[list(used)].iloc[rows]
+    table = frame if len(rows) == len(frame) and not spec.is_assigned else frame[list(used)].iloc[rows]
     if len(rows) < len(frame):
         with naming_earlier_causes((*omitted, *trimmed)):
             two_levels(table[spec.treatment])

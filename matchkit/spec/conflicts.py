@@ -29,6 +29,7 @@ _BEHIND_ELIGIBLE = (
     "exact",
     "missing",
     "trim",
+    "design",
 )
 
 _OTHER_TOOLS = {
@@ -39,6 +40,8 @@ _OTHER_TOOLS = {
     "tc": "estimand",
     "ematch": "exact",
     "distance": "metric",
+    "cutpoints": "bins",
+    "subclass": "strata",
     "n_jobs": "threads",
 }
 
@@ -117,6 +120,10 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
             f"{weighted}= does not go with replace=False, which uses each row once and whole. "
             + ("Add matches_count='rows', or match with replacement." if spec.counts_weight else "Repeat the rows."),
         ),
+        (
+            spec.design == "full" and spec.frequency,
+            "frequency= does not go with design='full', which puts each row in one set. Repeat the rows.",
+        ),
         (spec.cluster and spec.is_matching and uncovered, f"cluster= is refused: {uncovered}"),
     ]
 
@@ -127,6 +134,7 @@ def why_no_linear_form(spec: Spec) -> str | None:
         return "the theory is that of the bias-corrected matching estimator. Use mk.nnmatch(bias=True)."
     uncovered = {
         "covers matching with replacement only. Use": not spec.replace,
+        "covers nearest neighbours only. Use": spec.design != "nearest",
         "does not cover an estimated propensity score. Use": spec.on_score and not spec.score,
         "needs the residuals of the bias correction. Add bias=True, or use": not spec.bias,
         "does not cover probability weights. Use": spec.weights,

@@ -7,7 +7,10 @@ SERIES = Need(
     lambda spec: spec.bias and not spec.bias_learner,
     "describes the correction by a power series, which is off. Add bias=True, and leave out any bias_learner.",
 )
-COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.")
+COVARIATES = Need(
+    lambda spec: not (spec.on_score or spec.has_strata),
+    "does not apply to matching on the score, or to strata. Leave it out.",
+)
 SCORE = Need(
     lambda spec: spec.uses_score or spec.trim,
     "does not apply to mk.{method} without a score. Match on the score, or add score_caliper= or trim=.",
@@ -21,11 +24,25 @@ ADJUSTMENT = Need(
     lambda spec: spec.on_score and not spec.is_calibrated,
     "applies only to the published variance of matching on the score. Add variance='published'.",
 )
-WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
+WEIGHTS = Need(
+    lambda spec: spec.weights and spec.design == "nearest", "needs a column in weights=, and design='nearest'."
+)
 CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
 NO_REPLACEMENT = Need(lambda spec: not spec.replace, "applies only to matching without replacement. Add replace=False.")
-REPLACEMENT = Need(lambda spec: spec.replace, "does not apply with replace=False, which breaks ties. Leave it out.")
+LOTTERY = Need(
+    lambda spec: spec.is_assigned, "applies only to matching without replacement, or full matching. Add replace=False."
+)
+REPLACEMENT = Need(
+    lambda spec: not spec.has_disjoint_sets,
+    "does not apply with replace=False, which breaks ties, or to another design than 'nearest'. Leave it out.",
+)
 GREEDY = Need(
     lambda spec: not spec.replace and spec.assignment == "greedy",
     "applies only to greedy matching. Add replace=False, assignment='greedy'.",
 )
+NEAREST = Need(lambda spec: spec.design == "nearest", "applies only to design='nearest'. Leave it out.")
+CLOSENESS = Need(
+    lambda spec: not spec.has_strata, "does not apply to strata, in which all units are matched. Leave it out."
+)
+BINS = Need(lambda spec: spec.design == "coarsened", "applies only to coarsened matching. Add design='coarsened'.")
+SUBCLASSES = Need(lambda spec: spec.design == "subclass", "applies only to subclasses. Add design='subclass'.")

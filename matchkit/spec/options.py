@@ -9,6 +9,7 @@ from matchkit.spec.values import Reader
 DESIGN, EFFECT = "design", "effect"
 MATCHING = ("nnmatch", "psmatch", "match")
 METHODS = (*MATCHING, "regression", "weighting")
+STRATIFIED = ("coarsened", "subclass")  # the designs that make strata
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,14 @@ from typing import Any
 from matchkit.errors import OptionError, did_you_mean
 from matchkit.spec import needs
 from matchkit.spec import values as read
+from matchkit.spec.bins import STURGES, Bins, by_column, read_bins
 from matchkit.spec.conflicts import check_change, check_together, not_an_option
 from matchkit.spec.learner import Learner, regressor
-from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Option, option
+from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, STRATIFIED, Option, option
 from matchkit.terms import Covariates
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
+_SET_DEFAULTS = ("covariates", "variance", "design")
 _PLAIN_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
 METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
@@ -29,7 +31,9 @@ class Spec:
     treatment: str
     covariates: Covariates = ()
     estimand: str = option("ate", DESIGN, read.Choice("ate", "att", "atc"), "whose effect it is.", methods=METHODS)
-    matches: int = option(1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.")
+    matches: int = option(
+        1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.", need=needs.NEAREST
+    )
     metric: str | tuple[tuple[float, ...], ...] = option(
         "inverse_variance",
         DESIGN,
@@ -75,6 +79,7 @@ class Spec:
         DESIGN,
         read.caliper,
         "a largest distance, or {column: largest gap}. '0.2sd' is in standard deviations of the score or column.",
+        need=needs.CLOSENESS,
     )
     unmatched: str = option(
         "raise",
@@ -82,7 +87,9 @@ class Spec:
         read.Choice("raise", "drop", "fewer"),
         "for units left short of M. 'fewer' keeps those with any match.",
     )
-    replace: bool = option(True, DESIGN, read.flag, "False uses each donor once.", word="replacement")
+    replace: bool = option(
+        True, DESIGN, read.flag, "False uses each donor once.", word="replacement", need=needs.NEAREST
+    )
     assignment: str = option(
         "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=needs.NO_REPLACEMENT
     )
@@ -160,7 +167,7 @@ class Spec:
         "covariates", DESIGN, read.Choice("covariates", "score"), "what is matched on.", methods=("match",)
     )
     ties: str = option(
-        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=needs.NO_REPLACEMENT
+        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=needs.LOTTERY
     )
     seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, and any share of the units.")
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
@@ -172,7 +179,9 @@ class Spec:
         need=needs.WEIGHTS,
         match="rows",
     )
-    score_caliper: read.Width | None = option(None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.")
+    score_caliper: read.Width | None = option(
+        None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.", need=needs.CLOSENESS
+    )
     score_covariates: Covariates = option(
         (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=needs.SCORE
     )
@@ -199,6 +208,13 @@ class Spec:
         methods=_ON_SCORE,
         need=needs.ADJUSTMENT,
     )
+    design: str = option(
+        "nearest", DESIGN, read.Choice("nearest", *STRATIFIED, "full"), "how the matched sets are formed."
+    )
+    bins: Bins = option(
+        STURGES, DESIGN, read_bins, "a number, quantiles as in 'q4', cuts, or {column: any of these}.", need=needs.BINS
+    )
+    strata: int = option(6, DESIGN, read.Whole(1), "the number of subclasses of the score.", need=needs.SUBCLASSES)
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":
@@ -207,8 +223,8 @@ class Spec:
         for name in options:
             if name not in _ROLES and name not in OPTIONS[method]:
                 raise OptionError(not_an_option(name, method, OPTIONS))
-        leading = {name: cls.check(name, options[name]) for name in ("covariates", "variance") if name in options}
-        values = defaults(method, bool(leading.get("covariates")), leading.get("variance")) | options | leading
+        leading = {name: cls.check(name, options[name]) for name in _SET_DEFAULTS if name in options}
+        values = defaults(method, **leading) | options | leading
         if "metric" in options:
             values["metric"] = read.aligned(options["metric"], options.get("covariates"))
         spec = cls(method, **{name: cls.check(name, value) for name, value in values.items()})
@@ -242,7 +258,7 @@ class Spec:
     def design_stage(self, complete: tuple[str, ...] = ()) -> "Spec":
         """The stage that needs no outcome, on rows that also have these columns. For matching it is mk.match's spec."""
         method = "match" if self.is_matching else self.method
-        values = defaults(method, bool(self.covariates))
+        values = defaults(method, self.covariates)
         values |= {name: getattr(self, name) for name in OPTIONS[self.method] if DECLARED[name].stage == DESIGN}
         values |= {
             "on": "score" if self.on_score else "covariates",
@@ -257,7 +273,7 @@ class Spec:
         """The same choices, as nnmatch or psmatch would be given them."""
         if self.method != "match":
             return self
-        count = self.matches_count if self.weights else Spec.matches_count
+        count = self.matches_count if self.applies("matches_count") else Spec.matches_count
         return replaced(self, method="psmatch" if self.on_score else "nnmatch", on=Spec.on, matches_count=count)
 
     @staticmethod
@@ -269,9 +285,10 @@ class Spec:
 
     def options(self, stage: str | None = None) -> dict[str, Any]:
         """The keywords that differ from the method's defaults."""
+        by_columns = {"caliper": dict(self.gaps), "bins": by_column(self.bins)}
         return {
-            name: dict(self.gaps) if name == "caliper" and self.gaps else getattr(self, name)
-            for name, default in defaults(self.method, bool(self.covariates), self.variance).items()
+            name: by_columns.get(name) or getattr(self, name)
+            for name, default in defaults(self.method, self.covariates, self.variance, self.design).items()
             if getattr(self, name) != default and stage in (None, DECLARED[name].stage)
         }
 
@@ -288,11 +305,28 @@ class Spec:
 
     @property
     def on_score(self) -> bool:
-        return self.method == "psmatch" or self.on == "score"
+        return self.method == "psmatch" or self.on == "score" or self.design == "subclass"
 
     @property
     def uses_score(self) -> bool:
         return self.on_score or self.score_caliper is not None or self.method == "weighting"
+
+    @property
+    def has_strata(self) -> bool:
+        return self.design in STRATIFIED
+
+    @property
+    def fills_subclasses(self) -> bool:
+        return self.design == "subclass" and self.unmatched == "raise" and not self.exact
+
+    @property
+    def is_assigned(self) -> bool:
+        """Whether single rows are shared out, so that ties must be broken."""
+        return not self.replace or self.design == "full"
+
+    @property
+    def has_disjoint_sets(self) -> bool:
+        return self.has_strata or self.is_assigned
 
     @property
     def is_calibrated(self) -> bool:
@@ -301,7 +335,7 @@ class Spec:
     @property
     def counts_weight(self) -> bool:
         """Whether M counts sampling weights, as in 2004, so that their scale matters."""
-        return self.weights is not None and self.matches_count == "weight"
+        return self.weights is not None and self.matches_count == "weight" and self.design == "nearest"
 
     @property
     def gaps(self) -> Mapping[str, read.Width]:
@@ -316,9 +350,8 @@ class Spec:
     @property
     def restrictions(self) -> str:
         """The options that can leave a unit unmatched, for messages."""
-        return " and ".join(
-            name for name in ("exact", "caliper", "score_caliper") if getattr(self, name) not in (None, ())
-        )
+        names = ("bins", "strata", "exact", "caliper", "score_caliper")
+        return " and ".join(name for name in names if self.applies(name) and getattr(self, name) not in (None, ()))
 
     @property
     def focal_arms(self) -> tuple[bool, ...]:
@@ -330,10 +363,12 @@ DECLARED: dict[str, Option] = {item.name: item.metadata["option"] for item in fi
 OPTIONS = {method: tuple(name for name, each in DECLARED.items() if method in each.methods) for method in METHODS}
 
 
-def defaults(method: str, has_covariates: bool = True, variance: str | None = None) -> dict[str, Any]:
+def defaults(method: str, covariates: object = (), variance: str = "", design: str = "") -> dict[str, Any]:
     found = {name: DECLARED[name].defaults.get(method, getattr(Spec, name)) for name in OPTIONS[method]}
-    if method in MATCHING and not has_covariates:
+    if method in MATCHING and not covariates:
         found["bias"] = False
     if variance == "calibrated":
         found["robust"] = DECLARED["robust"].defaults["match"]
+    if design == "coarsened":  # leaving cells out is the method
+        found["unmatched"] = "drop"
     return found

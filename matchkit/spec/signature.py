@@ -14,7 +14,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def takes_options(method: str, stage: str | None = None) -> Callable[[F], F]:
     """For a function whose last parameter is `**options`: those of this method, or of one stage of it."""
-    shown = {name: value for name, value in defaults(method).items() if stage in (None, DECLARED[name].stage)}
+    shown = {
+        name: value
+        for name, value in defaults(method, covariates=True).items()
+        if stage in (None, DECLARED[name].stage)
+    }
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)

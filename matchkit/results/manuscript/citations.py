@@ -31,6 +31,10 @@ CITATIONS = {
         "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with limited overlap in estimation of average "
         "treatment effects. Biometrika 96(1)."
     ),
+    "Iacus, King and Porro, 2012": (
+        "Iacus SM, King G, Porro G (2012). Causal inference without balance checking: coarsened exact matching. "
+        "Political Analysis 20(1)."
+    ),
     "Kaplan and Meier, 1958": (
         "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the American "
         "Statistical Association 53(282)."
@@ -42,6 +46,14 @@ CITATIONS = {
     "Otsu and Rai, 2017": (
         "Otsu T, Rai Y (2017). Bootstrap inference of matching estimators for average treatment effects. Journal of "
         "the American Statistical Association 112(520)."
+    ),
+    "Rosenbaum, 1991": (
+        "Rosenbaum PR (1991). A characterization of optimal designs for observational studies. Journal of the Royal "
+        "Statistical Society B 53(3)."
+    ),
+    "Rosenbaum and Rubin, 1984": (
+        "Rosenbaum PR, Rubin DB (1984). Reducing bias in observational studies using subclassification on the "
+        "propensity score. Journal of the American Statistical Association 79(387)."
     ),
     "Rosenbaum and Rubin, 1983": (
         "Rosenbaum PR, Rubin DB (1983). The central role of the propensity score in observational studies for causal "

@@ -10,7 +10,7 @@ from matchkit.matching.calipers import Caliper
 from matchkit.results.flow import Flow
 from matchkit.results.report import percent
 from matchkit.results.summary import ESTIMANDS
-from matchkit.spec import Spec
+from matchkit.spec import Spec, bins
 from matchkit.terms import Covariates
 
 _METRICS = {
@@ -49,10 +49,8 @@ def _sample(matched: Matched, flow: Flow) -> Iterator[str]:
     if spec.frequency:
         yield f"Each row stood for as many units as {spec.frequency} says."
     if spec.weights:
-        yield (
-            f"Units carried the sampling weights {spec.weights}, and the number of matches counted "
-            f"{spec.matches_count}."
-        )
+        counting = f", and the number of matches counted {spec.matches_count}" * spec.applies("matches_count")
+        yield f"Units carried the sampling weights {spec.weights}{counting}."
     if spec.missing == "indicator":
         yield "Incomplete covariates were kept, with an indicator of being missing, and numbers filled with their mean."
     required = f", counting {in_words(spec.complete)}," * bool(spec.complete)
@@ -91,19 +89,35 @@ def _score(matched: Matched, flow: Flow) -> Iterator[str]:
         )
 
 
-def _match(matched: Matched) -> Iterator[str]:
-    spec = matched.spec
-    who = {"ate": "unit", "att": "treated unit", "atc": "control"}[spec.estimand]
-    number = f"{'up to ' * (spec.unmatched == 'fewer')}{spec.matches} nearest neighbour{'s' * (spec.matches > 1)}"
+def _matched_on(spec: Spec) -> str:
     if spec.on_score:
-        distance = " on the score" if spec.scale == "probability" else f" on the {spec.link} of the score"
-    else:
-        metric = _METRICS[spec.metric] if isinstance(spec.metric, str) else "a distance with a given weighting matrix"
-        distance = f" on {in_words(spec.covariates)}, by {metric}" * bool(spec.covariates)
+        return " on the score" if spec.scale == "probability" else f" on the {spec.link} of the score"
+    metric = _METRICS[spec.metric] if isinstance(spec.metric, str) else "a distance with a given weighting matrix"
+    return (f" on {in_words(spec.covariates)}" + f", by {metric}" * (not spec.has_strata)) * bool(spec.covariates)
+
+
+def _sets(spec: Spec) -> str:
+    who, on = {"ate": "unit", "att": "treated unit", "atc": "control"}[spec.estimand], _matched_on(spec)
+    if spec.design == "full":
+        return f"Units were put into sets with a single unit of one arm, by full matching{on} (Rosenbaum, 1991)."
+    if spec.design == "coarsened":
+        cut = bins.in_words(spec.bins)
+        return f"Units were matched exactly{on}, after coarsening numbers into {cut} (Iacus, King and Porro, 2012)."
+    if spec.design == "subclass":
+        return (
+            f"Units were divided{on} into up to {spec.strata} subclasses, at its quantiles among the {who}s "
+            "(Rosenbaum and Rubin, 1984)."
+        ) + " Any that lacked an arm took its nearest units." * spec.fills_subclasses
+    number = f"{'up to ' * (spec.unmatched == 'fewer')}{spec.matches} nearest neighbour{'s' * (spec.matches > 1)}"
     replacement = (
         "with replacement and with all ties (Abadie and Imbens, 2006)" if spec.replace else "without replacement"
     )
-    yield f"Each {who} was matched to {number} in the other arm{distance}, {replacement}."
+    return f"Each {who} was matched to {number} in the other arm{on}, {replacement}."
+
+
+def _match(matched: Matched) -> Iterator[str]:
+    spec = matched.spec
+    yield _sets(spec)
     if spec.tie_tolerance:
         yield f"Squared distances within {spec.tie_tolerance:g} counted as tied."
     if spec.exact:
@@ -137,9 +151,8 @@ def _caliper(caliper: Caliper) -> str:
 def _outcome_of_matching(matched: Matched, flow: Flow) -> str:
     treated, control = (flow[arm]["matched"] for arm in ("treated", "control"))
     short = matched.sample.count @ matched.is_left_out("unmatched")
-    rest = f"; {counted(short, 'unit')} found too few matches, so the effects are those for the matched units" * bool(
-        short
-    )
+    found = "too few matches" if matched.spec.design == "nearest" else "no match"
+    rest = f"; {counted(short, 'unit')} found {found}, so the effects are those for the matched units" * bool(short)
     return (
         f"This matched {treated:,.0f} treated and {control:,.0f} control units{rest}. No outcome was "
         "used in the matching."

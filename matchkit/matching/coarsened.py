@@ -1,0 +1,44 @@
+"""Coarsened exact matching (Iacus, King and Porro, 2012): cut each column into bins, and match on all of them."""
+
+import numpy as np
+
+from matchkit.arrays import Floats, Ints
+from matchkit.errors import EstimationError, OptionError, did_you_mean, listing
+from matchkit.matching.strata import crossed, quantile_cuts
+from matchkit.matching.workspace import Study
+from matchkit.spec.bins import STURGES, Rule, by_column, is_by_column
+
+
+def coarsened(study: Study) -> Ints:
+    """The stratum of each unit. Bins are closed on the left, and the outer ones are open."""
+    sample, spec, (points, _) = study.sample, study.spec, study.geometry
+    names, named = ("score",) if spec.on_score else sample.x.names, by_column(spec.bins)
+    if unknown := [name for name in named if name not in names]:
+        raise OptionError(
+            f"bins= names {listing(unknown)}, but the columns to cut are {listing(names, 20)}. Labels are matched "
+            f"exactly: to group them, recode the column.{did_you_mean(unknown[0], names)}"
+        )
+    usual: Rule = STURGES if is_by_column(spec.bins) else spec.bins  # type: ignore[assignment]
+    codes = points.cell
+    for name, column in zip(names, points.values.T, strict=False):
+        is_high = column == column.max()
+        if name not in named and (is_high | (column == column.min())).all():  # an indicator stays exact
+            level = is_high.astype(np.intp)
+        else:
+            level = np.searchsorted(_cuts(column, sample.count, named.get(name, usual)), column, "right")
+        codes = crossed(codes, level)
+    if not np.isin(codes[sample.treated], codes[~sample.treated]).any():
+        raise EstimationError(
+            f"No cell holds both arms, of the {codes.max() + 1:,} that the bins make. Use wider ones, as with "
+            "bins=3, or fewer columns."
+        )
+    return codes
+
+
+def _cuts(column: Floats, count: Floats, rule: Rule) -> Floats:
+    if isinstance(rule, tuple):
+        return np.array(rule)
+    if isinstance(rule, str) and rule != STURGES:
+        return quantile_cuts(column, count, int(rule[1:]))
+    bins = int(np.ceil(np.log2(count.sum()) + 1) if isinstance(rule, str) else rule)
+    return np.linspace(column.min(), column.max(), bins + 1)[1:-1]
