@@ -25,6 +25,7 @@ from matchkit.sample.build import columns_used
 from matchkit.sample.cells import teffects_tolerance
 from matchkit.sample.table import get_column
 from matchkit.spec import Spec
+from matchkit.spec.options import STRATIFIED
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "nnmatch": {"method": "nnmatch"},
@@ -109,7 +110,7 @@ def _read(name: str, line: Span, rest: Span, reading: Reading, overrides: dict[s
         specs = [Spec.create(**(settings | {"outcome": outcome} | overrides)) for outcome in outcomes]
     written = (name, *psmatch2.as_written(variables, options)) if rules and not overrides else (name,)
     remarks = (tuple(reading.warnings), tuple(reading.notes))
-    specs = [replace(spec if spec.outcome else spec.design(), selection=selection) for spec in specs]
+    specs = [replace(spec if spec.outcome else spec.design_stage(), selection=selection) for spec in specs]
     return [Command(name, spec, rows, *remarks, written, keep, bool(overwrite), flag, rules) for spec in specs]
 
 
@@ -117,6 +118,8 @@ def _as_teffects_does(reading: Reading, rows: Flags | None, overrides: dict[str,
     settings, frame = reading.settings, reading.frame
     if "robust" not in reading.written and ("cluster" in settings or "replace" in settings):
         settings.pop("robust", None)
+    if "metric" not in reading.written and (settings | overrides).get("design") in STRATIFIED:
+        settings.pop("metric", None)
     if exact := Spec.check("exact", (settings | overrides).get("exact")):
         settings.setdefault("exact_tolerance", teffects_tolerance(frame, exact))
     if not isinstance(matrix := settings.get("metric", ""), str) and "metric" not in overrides:

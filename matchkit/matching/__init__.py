@@ -1,8 +1,8 @@
 """The design stage: score, trimming, metric, match sets, weights and balance. No outcome reaches it."""
 
 from matchkit.execution import Execution, single_threaded_blas
+from matchkit.matching.designs import match_study
 from matchkit.matching.matched import Matched
-from matchkit.matching.nearest import match_nearest
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.workspace import Workspace
 from matchkit.sample.rows import naming_earlier_causes
@@ -14,12 +14,12 @@ __all__ = ["Matched", "Pairs", "Workspace", "match_spec"]
 def match_spec(
     workspace: Workspace, spec: Spec, execution: Execution, reach: int = 0, pairs: Pairs | None = None
 ) -> Matched:
-    """The matches of a design's spec: see `Spec.design`."""
+    """The matches of a design's spec: see `Spec.design_stage`."""
 
     def make() -> Matched:
         with single_threaded_blas:
             study = workspace.study(spec)
             with naming_earlier_causes(study.sample.omitted):
-                return match_nearest(study, execution, reach, pairs)
+                return match_study(study, execution, reach, pairs)
 
     return make() if pairs else workspace.designs.get(spec, make)

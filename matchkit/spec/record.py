@@ -6,47 +6,20 @@ from dataclasses import replace as replaced
 from typing import Any
 
 from matchkit.errors import OptionError, did_you_mean
+from matchkit.spec import needs
 from matchkit.spec import values as read
+from matchkit.spec.bins import STURGES, Bins, by_column, read_bins
 from matchkit.spec.conflicts import check_change, check_together, not_an_option
 from matchkit.spec.learner import Learner, regressor
-from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, Need, Option, option
+from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, STRATIFIED, Option, option
 from matchkit.terms import Covariates
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
+_SET_DEFAULTS = ("covariates", "variance", "design")
 _PLAIN_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
 METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*MATCHING, "weighting")
-
-_CORRECTION = Need(lambda spec: spec.bias, "describes the bias correction, which is off. Add bias=True.")
-_SERIES = Need(
-    lambda spec: spec.bias and not spec.bias_learner,
-    "describes the correction by a power series, which is off. Add bias=True, and leave out any bias_learner.",
-)
-_COVARIATES = Need(lambda spec: not spec.on_score, "does not apply to matching on the score. Leave it out.")
-_SCORE = Need(
-    lambda spec: spec.uses_score or spec.trim,
-    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper= or trim=.",
-)
-_SCORE_GAPS = Need(
-    lambda spec: spec.uses_score,
-    "does not apply to mk.{method} without a score. Match on the score, or add score_caliper=.",
-)
-_SCORE_DISTANCE = Need(lambda spec: spec.on_score, "applies only to matching on the score. Add on='score'.")
-_ADJUSTMENT = Need(
-    lambda spec: spec.on_score and not spec.is_calibrated,
-    "applies only to the published variance of matching on the score. Add variance='published'.",
-)
-_WEIGHTS = Need(lambda spec: spec.weights, "needs a column in weights=.")
-_CELLS = Need(lambda spec: spec.exact, "needs columns in exact=.")
-_NO_REPLACEMENT = Need(
-    lambda spec: not spec.replace, "applies only to matching without replacement. Add replace=False."
-)
-_REPLACEMENT = Need(lambda spec: spec.replace, "does not apply with replace=False, which breaks ties. Leave it out.")
-_GREEDY = Need(
-    lambda spec: not spec.replace and spec.assignment == "greedy",
-    "applies only to greedy matching. Add replace=False, assignment='greedy'.",
-)
 
 
 @dataclass(frozen=True)
@@ -58,23 +31,25 @@ class Spec:
     treatment: str
     covariates: Covariates = ()
     estimand: str = option("ate", DESIGN, read.Choice("ate", "att", "atc"), "whose effect it is.", methods=METHODS)
-    matches: int = option(1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.")
+    matches: int = option(
+        1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.", need=needs.NEAREST
+    )
     metric: str | tuple[tuple[float, ...], ...] = option(
         "inverse_variance",
         DESIGN,
         read.Metric(*METRICS),
         "or a positive definite matrix.",
         methods=_ON_COVARIATES,
-        need=_COVARIATES,
+        need=needs.COVARIATES,
     )
     bias: bool | Covariates = option(
         False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula.", match=True
     )
     bias_degree: int | str = option(
-        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=_SERIES
+        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=needs.SERIES
     )
     bias_sample: str = option(
-        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=_SERIES
+        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=needs.SERIES
     )
     robust: int = option(
         0,
@@ -94,16 +69,17 @@ class Spec:
     )
     exact: tuple[str, ...] = option((), DESIGN, read.columns, "columns that must be equal.")
     exact_tolerance: float = option(
-        0.0, DESIGN, read.size, "the gap that still counts as equal.", need=_CELLS, word="dtolerance"
+        0.0, DESIGN, read.size, "the gap that still counts as equal.", need=needs.CELLS, word="dtolerance"
     )
     near_exact: tuple[str, ...] = option(
-        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=_COVARIATES
+        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=needs.COVARIATES
     )
     caliper: read.Width | tuple[tuple[str, read.Width], ...] | None = option(
         None,
         DESIGN,
         read.caliper,
         "a largest distance, or {column: largest gap}. '0.2sd' is in standard deviations of the score or column.",
+        need=needs.CLOSENESS,
     )
     unmatched: str = option(
         "raise",
@@ -111,11 +87,13 @@ class Spec:
         read.Choice("raise", "drop", "fewer"),
         "for units left short of M. 'fewer' keeps those with any match.",
     )
-    replace: bool = option(True, DESIGN, read.flag, "False uses each donor once.", word="replacement")
-    assignment: str = option(
-        "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=_NO_REPLACEMENT
+    replace: bool = option(
+        True, DESIGN, read.flag, "False uses each donor once.", word="replacement", need=needs.NEAREST
     )
-    order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=_GREEDY)
+    assignment: str = option(
+        "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=needs.NO_REPLACEMENT
+    )
+    order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=needs.GREEDY)
     cluster: str | None = option(
         None, EFFECT, read.optional_column, "a column, for a cluster-robust standard error.", methods=METHODS
     )
@@ -137,22 +115,27 @@ class Spec:
         methods=METHODS,
     )
     tie_tolerance: float = option(
-        0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=_REPLACEMENT
+        0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=needs.REPLACEMENT
     )
     level: float = option(0.95, EFFECT, read.confidence, "the confidence level.", methods=METHODS)
     backend: str = option("auto", DESIGN, read.Choice("auto", "faiss", "tree", "line"), "it never changes the matches.")
     link: str = option(
-        "logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE, need=_SCORE
+        "logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE, need=needs.SCORE
     )
     scale: str = option(
         "probability",
         DESIGN,
         read.Choice("probability", "index"),
         "the form of the score that is matched on. A caliper is on the same.",
-        need=_SCORE_GAPS,
+        need=needs.SCORE_GAPS,
     )
     adjust: bool = option(
-        True, EFFECT, read.flag, "account for the score's being estimated.", methods=_ON_SCORE, need=_SCORE_DISTANCE
+        True,
+        EFFECT,
+        read.flag,
+        "account for the score's being estimated.",
+        methods=_ON_SCORE,
+        need=needs.SCORE_DISTANCE,
     )
     adjust_metric: str = option(
         "euclidean",
@@ -160,7 +143,7 @@ class Spec:
         read.Choice(*_PLAIN_METRICS),
         "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
         methods=_ON_SCORE,
-        need=_ADJUSTMENT,
+        need=needs.ADJUSTMENT,
     )
     score: str | None = option(
         None,
@@ -168,10 +151,10 @@ class Spec:
         read.optional_column,
         "a column of known scores. No model is then fitted.",
         methods=_WITH_SCORE,
-        need=_SCORE,
+        need=needs.SCORE,
     )
     score_tolerance: float = option(
-        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=_SCORE_GAPS
+        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=needs.SCORE_GAPS
     )
     degree: int = option(
         1, EFFECT, read.Whole(0), "0 is the mean difference, and 2 adds squares and products.", methods=("regression",)
@@ -184,22 +167,29 @@ class Spec:
         "covariates", DESIGN, read.Choice("covariates", "score"), "what is matched on.", methods=("match",)
     )
     ties: str = option(
-        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=_NO_REPLACEMENT
+        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=needs.LOTTERY
     )
     seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, and any share of the units.")
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
     matches_count: str = option(
-        "weight", DESIGN, read.Choice("weight", "rows"), "what M counts, given weights.", need=_WEIGHTS, match="rows"
+        "weight",
+        DESIGN,
+        read.Choice("weight", "rows"),
+        "what M counts, given weights.",
+        need=needs.WEIGHTS,
+        match="rows",
     )
-    score_caliper: read.Width | None = option(None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.")
+    score_caliper: read.Width | None = option(
+        None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.", need=needs.CLOSENESS
+    )
     score_covariates: Covariates = option(
-        (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=_SCORE
+        (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=needs.SCORE
     )
     variance: str = option(
         "published", EFFECT, read.Choice("published", "calibrated"), "the papers' formula, or ours.", match="calibrated"
     )
     bias_learner: Learner | None = option(
-        None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=_CORRECTION
+        None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=needs.CORRECTION
     )
     measure: str = option(
         "difference",
@@ -216,8 +206,15 @@ class Spec:
         read.Choice("auto", "all"),
         "the units behind the covariate term of the ATT's adjustment. 'auto' draws a share where all would take long.",
         methods=_ON_SCORE,
-        need=_ADJUSTMENT,
+        need=needs.ADJUSTMENT,
     )
+    design: str = option(
+        "nearest", DESIGN, read.Choice("nearest", *STRATIFIED, "full"), "how the matched sets are formed."
+    )
+    bins: Bins = option(
+        STURGES, DESIGN, read_bins, "a number, quantiles as in 'q4', cuts, or {column: any of these}.", need=needs.BINS
+    )
+    strata: int = option(6, DESIGN, read.Whole(1), "the number of subclasses of the score.", need=needs.SUBCLASSES)
 
     @classmethod
     def create(cls, method: str, **options: Any) -> "Spec":
@@ -226,8 +223,8 @@ class Spec:
         for name in options:
             if name not in _ROLES and name not in OPTIONS[method]:
                 raise OptionError(not_an_option(name, method, OPTIONS))
-        leading = {name: cls.check(name, options[name]) for name in ("covariates", "variance") if name in options}
-        values = defaults(method, bool(leading.get("covariates")), leading.get("variance")) | options | leading
+        leading = {name: cls.check(name, options[name]) for name in _SET_DEFAULTS if name in options}
+        values = defaults(method, **leading) | options | leading
         if "metric" in options:
             values["metric"] = read.aligned(options["metric"], options.get("covariates"))
         spec = cls(method, **{name: cls.check(name, value) for name, value in values.items()})
@@ -258,10 +255,10 @@ class Spec:
         check_change(self, spec)
         return replaced(spec, selection=self.selection)
 
-    def design(self, complete: tuple[str, ...] = ()) -> "Spec":
+    def design_stage(self, complete: tuple[str, ...] = ()) -> "Spec":
         """The stage that needs no outcome, on rows that also have these columns. For matching it is mk.match's spec."""
         method = "match" if self.is_matching else self.method
-        values = defaults(method, bool(self.covariates))
+        values = defaults(method, self.covariates)
         values |= {name: getattr(self, name) for name in OPTIONS[self.method] if DECLARED[name].stage == DESIGN}
         values |= {
             "on": "score" if self.on_score else "covariates",
@@ -276,7 +273,7 @@ class Spec:
         """The same choices, as nnmatch or psmatch would be given them."""
         if self.method != "match":
             return self
-        count = self.matches_count if self.weights else Spec.matches_count
+        count = self.matches_count if self.applies("matches_count") else Spec.matches_count
         return replaced(self, method="psmatch" if self.on_score else "nnmatch", on=Spec.on, matches_count=count)
 
     @staticmethod
@@ -288,9 +285,10 @@ class Spec:
 
     def options(self, stage: str | None = None) -> dict[str, Any]:
         """The keywords that differ from the method's defaults."""
+        by_columns = {"caliper": dict(self.gaps), "bins": by_column(self.bins)}
         return {
-            name: dict(self.gaps) if name == "caliper" and self.gaps else getattr(self, name)
-            for name, default in defaults(self.method, bool(self.covariates), self.variance).items()
+            name: by_columns.get(name) or getattr(self, name)
+            for name, default in defaults(self.method, self.covariates, self.variance, self.design).items()
             if getattr(self, name) != default and stage in (None, DECLARED[name].stage)
         }
 
@@ -307,11 +305,28 @@ class Spec:
 
     @property
     def on_score(self) -> bool:
-        return self.method == "psmatch" or self.on == "score"
+        return self.method == "psmatch" or self.on == "score" or self.design == "subclass"
 
     @property
     def uses_score(self) -> bool:
         return self.on_score or self.score_caliper is not None or self.method == "weighting"
+
+    @property
+    def has_strata(self) -> bool:
+        return self.design in STRATIFIED
+
+    @property
+    def fills_subclasses(self) -> bool:
+        return self.design == "subclass" and self.unmatched == "raise" and not self.exact
+
+    @property
+    def is_assigned(self) -> bool:
+        """Whether single rows are shared out, so that ties must be broken."""
+        return not self.replace or self.design == "full"
+
+    @property
+    def has_disjoint_sets(self) -> bool:
+        return self.has_strata or self.is_assigned
 
     @property
     def is_calibrated(self) -> bool:
@@ -320,7 +335,7 @@ class Spec:
     @property
     def counts_weight(self) -> bool:
         """Whether M counts sampling weights, as in 2004, so that their scale matters."""
-        return self.weights is not None and self.matches_count == "weight"
+        return self.weights is not None and self.matches_count == "weight" and self.design == "nearest"
 
     @property
     def gaps(self) -> Mapping[str, read.Width]:
@@ -335,9 +350,8 @@ class Spec:
     @property
     def restrictions(self) -> str:
         """The options that can leave a unit unmatched, for messages."""
-        return " and ".join(
-            name for name in ("exact", "caliper", "score_caliper") if getattr(self, name) not in (None, ())
-        )
+        names = ("bins", "strata", "exact", "caliper", "score_caliper")
+        return " and ".join(name for name in names if self.applies(name) and getattr(self, name) not in (None, ()))
 
     @property
     def focal_arms(self) -> tuple[bool, ...]:
@@ -349,10 +363,12 @@ DECLARED: dict[str, Option] = {item.name: item.metadata["option"] for item in fi
 OPTIONS = {method: tuple(name for name, each in DECLARED.items() if method in each.methods) for method in METHODS}
 
 
-def defaults(method: str, has_covariates: bool = True, variance: str | None = None) -> dict[str, Any]:
+def defaults(method: str, covariates: object = (), variance: str = "", design: str = "") -> dict[str, Any]:
     found = {name: DECLARED[name].defaults.get(method, getattr(Spec, name)) for name in OPTIONS[method]}
-    if method in MATCHING and not has_covariates:
+    if method in MATCHING and not covariates:
         found["bias"] = False
     if variance == "calibrated":
         found["robust"] = DECLARED["robust"].defaults["match"]
+    if design == "coarsened":  # leaving cells out is the method
+        found["unmatched"] = "drop"
     return found
