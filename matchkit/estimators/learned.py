@@ -1,20 +1,15 @@
 """The bias correction from any regressor, cross-fitted (Lin, Ding and Han, 2023)."""
 
-from typing import Any
-
 import numpy as np
 
-from matchkit.arrays import Floats, Ints
-from matchkit.errors import DataError, EstimationError, OptionError, counted
+from matchkit.arrays import Floats
+from matchkit.errors import DataError, counted
 from matchkit.execution import Execution
 from matchkit.matching import Matched
+from matchkit.matching.folds import FOLDS, deal, learning_order, predict_held_out
 from matchkit.matching.space import ARM_NAMES
-from matchkit.sample.cells import cell_codes
 from matchkit.sample.outcome import Outcome
-from matchkit.sample.rows import sortable_labels
 from matchkit.spec import Spec
-
-FOLDS = 5
 
 Learned = dict[bool, Floats]
 
@@ -26,9 +21,8 @@ def cross_fitted(matched: Matched, outcome: Outcome, spec: Spec, execution: Exec
     if not x.shape[1]:
         raise DataError("bias_learner has no column that varies to learn from. Name some in bias=.")
     learner = spec.bias_learner.fresh("bias_learner", spec.seed)
-    # By label and value, since some learners follow the order of their rows.
-    order = np.lexsort([*x.T, sample.treated, sortable_labels(matched.frame.index[sample.rows])])
-    fold, jobs = _folds(matched, order[outcome.known[order]], spec), []
+    order, jobs = learning_order(matched.frame, sample, x), []
+    fold = deal(matched.frame, sample, order[outcome.known[order]], spec.seed, spec.cluster)
     for arm in (True, False):
         for number in range(FOLDS):
             training = order[((sample.treated == arm) & (fold != number) & outcome.known)[order]]
@@ -39,48 +33,9 @@ def cross_fitted(matched: Matched, outcome: Outcome, spec: Spec, execution: Exec
                 )
             jobs.append((arm, training, np.flatnonzero(fold == number)))
     mass = sample.mass if spec.weights or spec.frequency else None
-    shared, mu = (learner, x, outcome.y, mass), {True: np.zeros(len(x)), False: np.zeros(len(x))}
-    predictions = execution.blocks(_predict, shared, jobs, len(jobs), "Learning the correction")
+    shared, rows = ("bias_learner", learner, "predict", x, outcome.y, mass), [job[1:] for job in jobs]
+    predictions = execution.blocks(predict_held_out, shared, rows, len(jobs), "Learning the correction")
+    mu = {True: np.zeros(len(x)), False: np.zeros(len(x))}
     for (arm, _, held_out), predicted in zip(jobs, predictions, strict=True):
         mu[arm][held_out] = predicted
     return mu
-
-
-def _folds(matched: Matched, order: Ints, spec: Spec) -> Ints:
-    """Units, or whole clusters, are dealt out at random, one arm after the other so that each fold has both."""
-    sample = matched.sample
-    group: Ints = np.arange(len(order))
-    if spec.cluster:
-        group = cell_codes(matched.frame[[spec.cluster]].iloc[sample.rows[order]], (spec.cluster,))
-    is_treated = np.bincount(group, sample.sign[order]) > 0
-    ticket = np.random.RandomState(spec.seed % 2**32).permutation(len(is_treated))
-    fold = np.zeros(len(sample), dtype=np.intp)
-    fold[order] = (np.argsort(np.lexsort([ticket, is_treated])) % FOLDS)[group]
-    return fold
-
-
-def _predict(shared: tuple[Any, Floats, Floats, Floats | None], job: tuple[bool, Ints, Ints]) -> Floats:
-    from sklearn.base import clone
-
-    (learner, x, y, mass), (_, training, held_out) = shared, job
-    weights = {} if mass is None else {_weight_keyword(learner): mass[training]}
-    try:
-        predicted = (
-            clone(learner).fit(x[training], y[training], **weights).predict(x[held_out]) if len(held_out) else []
-        )
-    except Exception as error:
-        raise EstimationError(f"bias_learner failed: {error} Check its settings, or leave it out.") from error
-    if not np.isfinite(predicted := np.ravel(predicted)).all():
-        raise EstimationError("bias_learner predicted values that are not finite. Check its settings, or leave it out.")
-    return predicted
-
-
-def _weight_keyword(learner: Any) -> str:
-    from sklearn.pipeline import Pipeline
-    from sklearn.utils.validation import has_fit_parameter
-
-    if isinstance(learner, Pipeline):
-        return f"{learner.steps[-1][0]}__{_weight_keyword(learner.steps[-1][1])}"
-    if not has_fit_parameter(learner, "sample_weight"):
-        raise OptionError(f"{type(learner).__name__} takes no sample weights. Give a bias_learner that does.")
-    return "sample_weight"
