@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from matchkit.arrays import Floats, Ints, group_sums
 from matchkit.matching import Matched
+from matchkit.matching.links import Links
 
 
 def by_sets(matched: Matched, influence: Floats, clusters: Ints | None = None) -> float:
@@ -26,6 +27,8 @@ def by_sets(matched: Matched, influence: Floats, clusters: Ints | None = None) -
             None if clusters is None else clusters[weight > 0],
         )
     of_sets = float(count @ (own * (influence[focal] + np.concatenate([link.mean(influence) for link in links]))) ** 2)
+    if matched.strata and clusters is None:
+        return _scaled(of_sets, count.sum()) + sum(_of_shared_donors(matched, link, influence) for link in links)
     if clusters is None:
         second = _scaled((weight * influence) ** 2 @ (1 / sample.count), sample.count @ (weight > 0))
         shares = np.concatenate(
@@ -38,6 +41,18 @@ def by_sets(matched: Matched, influence: Floats, clusters: Ints | None = None) -
     # Such a difference can fall below zero in a small sample.
     total = _scaled(of_sets, count.sum()) + second - both
     return total if total > 0 else second
+
+
+def _of_shared_donors(matched: Matched, link: Links, influence: Floats) -> float:
+    """Σ (K² + 2fK − K′) σ², as for the population effect, with σ² from each donor's gap to its arm of the stratum."""
+    sample, donors, units = matched.sample, link.donors, link.donors.units
+    own, weight, uses = influence[units], sample.weight[units], matched.k_m[units]
+    mass = donors.point_mass[donors.point]
+    gap = own - donors.by_point(donors.mass * own)[donors.point] / mass
+    kept = 1 - 2 * weight / mass + donors.by_point(donors.mass * weight)[donors.point] / mass**2  # of σ², in a gap
+    sigma2 = np.divide(gap**2, kept, out=own**2, where=kept > 1e-9)
+    counted = weight**2 * link.received((sample.mass * sample.weight)[link.units] / link.total**2)
+    return float(sample.count[units] @ ((uses**2 + 2 * uses * weight * matched.focal[units] - counted) * sigma2))
 
 
 def _by_disjoint_sets(sets: Ints, terms: Floats, clusters: Ints | None) -> float:

@@ -41,9 +41,9 @@ class Survival(Estimated):
     @classmethod
     def fit(cls, workspace: Workspace, matching: Matching, spec: Spec, event: str, time: Any) -> Survival:
         fit = fit_survival(matching.details, spec, event)
-        how = "robust, by matched set" + " and by unit (Austin and Cafri, 2020)" * (
-            not (spec.is_assigned or fit.clusters)
-        )
+        how = "robust, by matched set"
+        if not (spec.is_assigned or fit.clusters):
+            how = "robust, within strata" if spec.has_strata else f"{how} and by unit (Austin and Cafri, 2020)"
         how += f", and {fit.clusters.description}" if fit.clusters else ""
         how += "; the score is taken as known, which is usually conservative" * (spec.on_score and not spec.score)
         remarks: dict[str, Any] = {
