@@ -26,7 +26,7 @@ def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
         return "adjust=False"
     uncovered = {
         "matching without replacement": not spec.replace,
-        "any design but nearest neighbours": spec.design != "nearest",
+        f"design={spec.design!r}": spec.design != "nearest",
         "the sample effect (population=False)": not spec.population,
         "a homoskedastic variance (robust=0)": not spec.robust,
         "bias correction": spec.bias,

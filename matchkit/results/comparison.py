@@ -171,6 +171,8 @@ def _traits(spec: Spec) -> dict[str, str]:
             traits[name] = f"{value[0]} = {value[1]}"
         elif name == "replace":
             traits[name] = "no replacement"
+        elif name == "bins":
+            traits[name] = f"bins = {value}"
         elif name not in _NOT_TRAITS:
             shown = "matrix" if name == "metric" and not isinstance(value, str) else _brief(value)
             traits[name] = name if value is True else f"{name.replace('_', ' ')} = {shown}"

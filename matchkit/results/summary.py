@@ -184,8 +184,11 @@ def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
         yield "Bins", bins.in_words(spec.bins)
     if design.n_lottery is not None:
         judge = f"the lottery (seed {spec.seed})" if spec.ties == "lottery" else "the table's order"
-        yield "Ties", f"{judge} decided {design.n_lottery:,} of {counted(design.n_pairs or 0, 'place')}"
-    if spec.on_score:
+        places = (design.n_pairs or 0) // len(spec.focal_arms)  # the ATE lists each from both ends
+        yield "Ties", f"{judge} decided {design.n_lottery:,} of {counted(places, 'place')}"
+    if spec.on_score and spec.has_strata:
+        yield "Cut on", f"the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
+    elif spec.on_score:
         yield "Metric", f"gap in the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
     elif design.covariates and not spec.has_strata:
         metric = spec.metric if isinstance(spec.metric, str) else "user-supplied matrix"
