@@ -150,4 +150,36 @@ def cells() -> list[Cell]:
         Cell("20 clusters: ATT, M = 4", 600, few, att | four, by_school),
         Cell("20 clusters: `mk.regression`, ATT", 600, few, att, by_school, mk.regression),
         Cell("The 2011 paper's design: ATT, M = 4", 2_675, None, att | four),
+        *_other_designs(),
+    ]
+
+
+def _other_designs() -> list[Cell]:
+    """Coarsening leaves some units out, so its rows have a constant effect, the sample effect, or wide bins."""
+    att, raw, score = {"estimand": "att"}, {"bias": False}, {"on": "score"}
+    coarsened, subclass, full = ({"design": name} for name in ("coarsened", "subclass", "full"))
+    quartiles, within = coarsened | {"bins": "q4"}, score | {"caliper": "0.2sd", "unmatched": "drop"}
+    tied, strong, constant = Population(levels=5), Population(10, signal=3), Population(3, varies=0)
+    discrete, weighted = Population(3, levels=3, noise="binary"), Population(weights="random")
+    schools, by_school, weights = Population(cluster_size=8), {"cluster": "school"}, {"weights": "omega"}
+    return [
+        Cell("Coarsened, three covariates: ATT", 1_000, constant, coarsened | att),
+        Cell("Coarsened: ATE, uncorrected, sample effect", 1_000, match=coarsened, effect=raw | {"population": False}),
+        Cell("Coarsened, ties: ATE, uncorrected", 1_000, tied, coarsened, raw),
+        Cell("Coarsened, discrete, binary outcome: ATC", 1_000, discrete, coarsened | {"estimand": "atc"}),
+        Cell("Coarsened at quartiles, weights: ATE", 1_000, weighted, quartiles | weights),
+        Cell("Coarsened at quartiles: ATT, uncorrected", 5_000, match=quartiles | att, effect=raw),
+        Cell("Subclasses, ten strong covariates: ATT", 1_000, strong, subclass | att),
+        Cell("Subclasses: ATE, uncorrected", 1_000, match=subclass, effect=raw),
+        Cell("Subclasses, ten strong covariates: ATT, uncorrected", 5_000, strong, subclass | att, raw),
+        Cell("Subclasses, ties: ATE", 1_000, tied, subclass),
+        Cell("Subclasses, discrete, binary outcome: ATT", 1_000, discrete, subclass | att),
+        Cell("Subclasses, 125 clusters: ATT", 1_000, schools, subclass | att, by_school),
+        Cell("Full matching: ATE", 1_000, match=full),
+        Cell("Full matching, ten strong covariates: score, ATT", 1_000, strong, full | score | att),
+        Cell("Full matching within 0.2 SD: score, ATE, uncorrected", 1_000, constant, full | within, raw),
+        Cell("Full matching, ties: ATE, uncorrected", 1_000, tied, full, raw),
+        Cell("Full matching, discrete, binary outcome: score, ATT", 1_000, discrete, full | score | att),
+        Cell("Full matching, weights: ATT", 1_000, weighted, full | att | weights),
+        Cell("Full matching, 125 clusters: ATE", 1_000, schools, full, by_school),
     ]

@@ -126,6 +126,14 @@ def outcome_cells() -> list[OutcomeCell]:
         survival("A point of the control curve: ATT, M = 8", 1_000, "curve", 0.15, matches=8),
         survival("Difference in survival: ATT", 1_000, "survival_difference"),
         survival("Difference in restricted mean: pairs", 1_000, "restricted_mean_difference", 0.15, **pairs),
+        binary("Coarsened, ties: risk ratio, ATT", 1_000, "risk_ratio", tied, design="coarsened"),
+        survival("Coarsened: hazard ratio, ATT", 1_000, "hazard_ratio", design="coarsened"),
+        survival(
+            "Subclasses, tied times: hazard ratio, ATT", 1_000, "hazard_ratio", tied=True, design="subclass", strata=20
+        ),
+        survival("Subclasses: a point of the control curve, ATT", 1_000, "curve", design="subclass", strata=20),
+        survival("Full matching: hazard ratio, ATT", 1_000, "hazard_ratio", design="full"),
+        survival("Full matching: a point of the control curve, ATT", 1_000, "curve", design="full"),
         OutcomeCell(
             "A subgroup that the matches cross: ATT",
             1_000,
