@@ -29,8 +29,8 @@ def coarsened(study: Study) -> Ints:
         codes = crossed(codes, level)
     if not np.isin(codes[sample.treated], codes[~sample.treated]).any():
         raise EstimationError(
-            f"No cell holds both arms, of the {codes.max() + 1:,} that the bins make. Use wider ones, as with "
-            "bins=3, or fewer columns."
+            f"No cell holds both arms, of the {codes.max() + 1:,} that the bins make. Ask for fewer bins or "
+            "columns, or use design='subclass', which takes any number of columns."
         )
     return codes
 
