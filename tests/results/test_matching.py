@@ -47,7 +47,7 @@ def test_a_one_call_result_has_the_matching_that_gave_it(quietly, options):
     assert mk.regression(data, "y", "w").matching is None
 
 
-@pytest.mark.parametrize("options", [{}, {"on": "score"}, {"replace": False}])
+@pytest.mark.parametrize("options", [{}, {"on": "score"}, {"replace": False}, {"design": "full"}])
 def test_a_second_outcome_repeats_no_search(monkeypatch, quietly, options):
     data = table(share=0.3).assign(holes=lambda d: d["other"].where(d.index % 7 > 0))
     matched = mk.match(data, "w", xs(2), estimand="att", **options)
@@ -55,7 +55,8 @@ def test_a_second_outcome_repeats_no_search(monkeypatch, quietly, options):
         matched.refit(on="covariates", metric=metric)
     stages, nearest = [], space.nearest
     monkeypatch.setattr(space, "nearest", lambda *given: stages.append(given[5]) or nearest(*given))
-    monkeypatch.setattr("matchkit.matching.nearest.assign", None)
+    monkeypatch.setattr("matchkit.matching.designs.assign", None)
+    monkeypatch.setattr("matchkit.matching.designs.full", None)
     both = matched.effect(["y", "other", "holes"])
     assert both.names == ("y", "other", "holes") and all(stage.startswith("Variances") for stage in stages)
 

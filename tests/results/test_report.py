@@ -147,6 +147,9 @@ CHOICES = {
     "score_tolerance": (ON_SCORE, 1e-5),
     "measure": ({"outcome": "ill"}, "odds_ratio"),
     "subgroup": ({}, ("cell", 1)),
+    "design": ({}, "full"),
+    "bins": ({"design": "coarsened"}, "q3"),
+    "strata": ({"design": "subclass"}, 3),
 }
 
 
