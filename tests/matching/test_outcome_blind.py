@@ -50,3 +50,13 @@ def test_any_outcome_gets_the_same_matches(assignment, distance, shape, seed, es
     check_invariants(fit)
     if fit.spec.ties == "lottery":
         assert pair_labels(mk.estimate(data.sort_values("y"), fit.spec)) == pair_labels(fit)
+
+
+@pytest.mark.parametrize("design", ["coarsened", "subclass", "full"])
+@pytest.mark.parametrize("more", FURTHER)
+def test_any_outcome_gets_the_same_sets(design, more):
+    data = table("lattice", 200).assign(holes=lambda d: d["x1"].where(d["gauge"] > 1))
+    options = {"covariates": xs(2), "design": design, "unmatched": "drop"} | more
+    blind = pair_labels(mk.match(data.drop(columns=["y", "other"]), "w", **options))
+    for outcome in ("y", "other"):
+        assert pair_labels(mk.nnmatch(data.sort_values(outcome), outcome, "w", **options)) == blind
