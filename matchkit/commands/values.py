@@ -16,7 +16,7 @@ from matchkit.errors import did_you_mean, listing
 from matchkit.sample.columns import categories
 from matchkit.sample.table import get_column
 from matchkit.sample.treatment import hint_of_codes
-from matchkit.spec.record import METRICS
+from matchkit.spec.fields import METRICS
 from matchkit.spec.values import TRIM_RULES
 
 

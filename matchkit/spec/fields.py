@@ -1,0 +1,211 @@
+"""Every option, declared once. Signatures, help and command words all come from these fields."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from matchkit.spec import needs
+from matchkit.spec import values as read
+from matchkit.spec.bins import STURGES, Bins, read_bins
+from matchkit.spec.learner import Learner, regressor
+from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, STRATIFIED, option
+from matchkit.terms import Covariates
+
+_PLAIN_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
+METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis")
+_ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
+_WITH_SCORE = (*MATCHING, "weighting")
+
+
+@dataclass(frozen=True)
+class Fields:
+    """New fields go last, since a spec can be built by position."""
+
+    method: str
+    outcome: str  # empty in the spec of a matching
+    treatment: str
+    covariates: Covariates = ()
+    estimand: str = option("ate", DESIGN, read.Choice("ate", "att", "atc"), "whose effect it is.", methods=METHODS)
+    matches: int = option(
+        1, DESIGN, read.Whole(1), "M. With replacement, every unit tied with the M-th is kept.", need=needs.NEAREST
+    )
+    metric: str | tuple[tuple[float, ...], ...] = option(
+        "inverse_variance",
+        DESIGN,
+        read.Metric(*METRICS),
+        "or a positive definite matrix.",
+        methods=_ON_COVARIATES,
+        need=needs.COVARIATES,
+    )
+    bias: bool | Covariates = option(
+        False, EFFECT, read.bias, "True to correct on the covariates, or other columns, or a formula.", match=True
+    )
+    bias_degree: int | str = option(
+        1, EFFECT, read.Whole(1, "auto"), "the degree of the correction's series, or 'auto'.", need=needs.SERIES
+    )
+    bias_sample: str = option(
+        "matched", EFFECT, read.Choice("matched", "all"), "the units that it is fitted on.", need=needs.SERIES
+    )
+    robust: int = option(
+        0,
+        EFFECT,
+        read.neighbours,
+        "same-arm neighbours for each unit's variance; 0 is homoskedastic.",
+        psmatch=1,
+        match=4,
+    )
+    population: bool = option(
+        False,
+        EFFECT,
+        read.flag,
+        "the variance for the population effect, not the sample effect.",
+        psmatch=True,
+        match=True,
+    )
+    exact: tuple[str, ...] = option((), DESIGN, read.columns, "columns that must be equal.")
+    exact_tolerance: float = option(
+        0.0, DESIGN, read.size, "the gap that still counts as equal.", need=needs.CELLS, word="dtolerance"
+    )
+    near_exact: tuple[str, ...] = option(
+        (), DESIGN, read.columns, "columns weighted 1,000 times.", methods=_ON_COVARIATES, need=needs.COVARIATES
+    )
+    caliper: read.Width | tuple[tuple[str, read.Width], ...] | None = option(
+        None,
+        DESIGN,
+        read.caliper,
+        "a largest distance, or {column: largest gap}. '0.2sd' is in standard deviations of the score or column.",
+        need=needs.CLOSENESS,
+    )
+    unmatched: str = option(
+        "raise",
+        DESIGN,
+        read.Choice("raise", "drop", "fewer"),
+        "for units left short of M. 'fewer' keeps those with any match.",
+    )
+    replace: bool = option(
+        True, DESIGN, read.flag, "False uses each donor once.", word="replacement", need=needs.NEAREST
+    )
+    assignment: str = option(
+        "optimal", DESIGN, read.Choice("optimal", "greedy"), "how donors are shared out.", need=needs.NO_REPLACEMENT
+    )
+    order: str = option("auto", DESIGN, read.Choice("auto", "data"), "who chooses first.", need=needs.GREEDY)
+    cluster: str | None = option(
+        None, EFFECT, read.optional_column, "a column, for a cluster-robust standard error.", methods=METHODS
+    )
+    weights: str | None = option(None, DESIGN, read.optional_column, "a column of sampling weights.", methods=METHODS)
+    frequency: str | None = option(None, DESIGN, read.optional_column, "a column of row counts.", methods=METHODS)
+    treated: Any = option(None, DESIGN, read.level, "the treated level, where it is not evident.", methods=METHODS)
+    missing: str = option(
+        "drop",
+        DESIGN,
+        read.Choice("drop", "raise", "indicator"),
+        "for incomplete rows. 'indicator' fills covariates in, and marks that.",
+        methods=METHODS,
+    )
+    trim: tuple[float, float] | str | None = option(
+        None,
+        DESIGN,
+        read.trim,
+        "limits on the propensity score, such as (0.1, 0.9), or 'crump' or 'common'.",
+        methods=METHODS,
+    )
+    tie_tolerance: float = option(
+        0.0, DESIGN, read.size, "added to the squared distance when judging ties. R uses 1e-5.", need=needs.REPLACEMENT
+    )
+    level: float = option(0.95, EFFECT, read.confidence, "the confidence level.", methods=METHODS)
+    backend: str = option("auto", DESIGN, read.Choice("auto", "faiss", "tree", "line"), "it never changes the matches.")
+    link: str = option(
+        "logit", DESIGN, read.Choice("logit", "probit"), "the score's model.", methods=_WITH_SCORE, need=needs.SCORE
+    )
+    scale: str = option(
+        "probability",
+        DESIGN,
+        read.Choice("probability", "index"),
+        "the form of the score that is matched on. A caliper is on the same.",
+        need=needs.SCORE_GAPS,
+    )
+    adjust: bool = option(
+        True,
+        EFFECT,
+        read.flag,
+        "account for the score's being estimated.",
+        methods=_ON_SCORE,
+        need=needs.SCORE_DISTANCE,
+    )
+    adjust_metric: str = option(
+        "euclidean",
+        EFFECT,
+        read.Choice(*_PLAIN_METRICS),
+        "inside the ATT's adjustment. 'euclidean' gives Stata's number, which depends on the covariates' units.",
+        methods=_ON_SCORE,
+        need=needs.ADJUSTMENT,
+    )
+    score: str | None = option(
+        None,
+        DESIGN,
+        read.optional_column,
+        "a column of known scores. No model is then fitted.",
+        methods=_WITH_SCORE,
+        need=needs.SCORE,
+    )
+    score_tolerance: float = option(
+        0.0, DESIGN, read.size, "refuse scores this close to 0 or 1.", methods=_WITH_SCORE, need=needs.SCORE_GAPS
+    )
+    degree: int = option(
+        1, EFFECT, read.Whole(0), "0 is the mean difference, and 2 adds squares and products.", methods=("regression",)
+    )
+    regression: bool = option(
+        False, EFFECT, read.flag, "also put the covariates in the weighted regression.", methods=("weighting",)
+    )
+    selection: str = ""  # a command's `if` and `in`, as written
+    on: str = option(
+        "covariates", DESIGN, read.Choice("covariates", "score"), "what is matched on.", methods=("match",)
+    )
+    ties: str = option(
+        "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=needs.LOTTERY
+    )
+    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, and any share of the units.")
+    complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
+    matches_count: str = option(
+        "weight",
+        DESIGN,
+        read.Choice("weight", "rows"),
+        "what M counts, given weights.",
+        need=needs.WEIGHTS,
+        match="rows",
+    )
+    score_caliper: read.Width | None = option(
+        None, DESIGN, read.width, "the largest gap in the score, as in '0.2sd'.", need=needs.CLOSENESS
+    )
+    score_covariates: Covariates = option(
+        (), DESIGN, read.covariates, "those of the score's model, if they are not the covariates.", need=needs.SCORE
+    )
+    variance: str = option(
+        "published", EFFECT, read.Choice("published", "calibrated"), "the papers' formula, or ours.", match="calibrated"
+    )
+    bias_learner: Learner | None = option(
+        None, EFFECT, regressor, "a scikit-learn regressor for the correction, cross-fitted.", need=needs.CORRECTION
+    )
+    measure: str = option(
+        "difference",
+        EFFECT,
+        read.Choice("difference", "risk_difference", "risk_ratio", "odds_ratio"),
+        "all but the first are for a binary outcome, and make the correction logistic.",
+    )
+    subgroup: tuple[str, Any] | None = option(
+        None, EFFECT, read.subgroup, "(column, level): average over those focal units alone. by= gives every level."
+    )
+    adjust_sample: str = option(
+        "auto",
+        EFFECT,
+        read.Choice("auto", "all"),
+        "the units behind the covariate term of the ATT's adjustment. 'auto' draws a share where all would take long.",
+        methods=_ON_SCORE,
+        need=needs.ADJUSTMENT,
+    )
+    design: str = option(
+        "nearest", DESIGN, read.Choice("nearest", *STRATIFIED, "full"), "how the matched sets are formed."
+    )
+    bins: Bins = option(
+        STURGES, DESIGN, read_bins, "a number, quantiles as in 'q4', cuts, or {column: any of these}.", need=needs.BINS
+    )
+    strata: int = option(6, DESIGN, read.Whole(1), "the number of subclasses of the score.", need=needs.SUBCLASSES)
