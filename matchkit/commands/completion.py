@@ -16,6 +16,7 @@ _VALUES |= {
     "tc": _VALUES["estimand"],
     "metric": [word.replace("inverse_", "i") for word in _VALUES["metric"]],
     "vce": ["robust", "iid", "cluster", "nn("],
+    "learner": ["stepwise"],
     "trim": list(TRIM_RULES),
 }
 OPTIONS = options.OPTIONS | views.OPTIONS

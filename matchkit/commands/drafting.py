@@ -9,7 +9,7 @@ from matchkit.sample.columns import is_missing
 from matchkit.sample.treatment import evident_treated
 from matchkit.spec import Spec
 
-_OWN_METRICS = ("pooled_mahalanobis", "rank_mahalanobis")
+_OWN_METRICS = ("pooled_mahalanobis", "rank_mahalanobis", "genetic")
 
 
 def _rows_and_weights(draft: Draft, native_weight: str) -> None:

@@ -12,7 +12,7 @@ from matchkit.spec import DECLARED
 from matchkit.spec import OPTIONS as KEYWORDS
 from matchkit.spec import values as read
 from matchkit.spec.bins import read_bins
-from matchkit.spec.learner import regressor
+from matchkit.spec.learner import classifier, regressor
 from matchkit.spec.options import DESIGN, EFFECT
 
 
@@ -68,6 +68,7 @@ _CONVERTERS: dict[Any, Converter] = {
     read_bins: values.bins,
     read.subgroup: values.subgroup,
     regressor: values.named_object,
+    classifier: values.learner,
     read.bias: values.bias,
     read.covariates: values.covariates,
     DECLARED["metric"].read: values.metric,

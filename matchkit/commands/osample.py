@@ -30,7 +30,7 @@ def lacking_neighbours(study: Study, spec: Spec, execution: Execution) -> Flags:
 
 def overlap_flag(workspace: Workspace, spec: Spec, size: int, execution: Execution) -> Floats:
     """For each of the table's `size` rows: 1 if it violates overlap, 0 if not, and missing if it was not used."""
-    study = workspace.study(design_of(workspace, spec))
+    study = workspace.study(design_of(workspace, spec)).untuned
     violates = lacking_neighbours(study, spec, execution)
     if spec.on_score:
         score = study.score().probability

@@ -33,6 +33,9 @@ def _comment(text: str) -> str:
 def to_stata(spec: Spec, matched: Matched, workspace: Workspace, command: tuple[str, ...]) -> str:
     if not spec.is_matching:
         return _comment(f"Stata's matching commands cannot give the result of mk.{spec.method}.")
+    if spec.is_tuned:  # Stata takes the weights that were found
+        seed = spec.seed if spec.is_assigned or spec.learners else Spec.seed
+        spec = replace(spec, metric=matched.metric, trials=Spec.trials, seed=seed)
     try:
         selection, assumed, columns = _selection(spec.selection, matched.frame)
         draft = best_draft(replace(spec.in_one_call(), selection=selection), matched, command)

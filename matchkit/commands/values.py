@@ -152,6 +152,10 @@ def named_object(reading: Reading, span: Span) -> Any:
     return reading.matrices[span.text]
 
 
+def learner(reading: Reading, span: Span) -> Any:
+    return span.text if span.text == "stepwise" else named_object(reading, span)
+
+
 def subgroup(reading: Reading, span: Span) -> tuple[str, Any]:
     words = list(span.find(rf"{QUOTED}|=+|[^\s=]+"))
     if len(words) != 3 or words[1].text not in ("=", "=="):

@@ -1,6 +1,6 @@
 """A result's options and raw columns as plain values for R, and an account of what R cannot do itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -121,7 +121,8 @@ def _events(series: pd.Series, event: str) -> list[float]:
 
 def build_job(result: Result) -> Job:
     spec, fit, frame = result.spec, result.details, result.details.matched.frame
-    sample, handed = fit.sample, list[str]()
+    sample, handed = fit.sample, ["R was handed the weights that tuning found."] * spec.is_tuned
+    spec = replace(spec, metric=fit.matched.metric)
 
     def on_all_rows(values: np.ndarray, elsewhere: Any = np.nan) -> list[float]:
         full = np.full(len(frame), elsewhere)
@@ -168,9 +169,9 @@ def build_job(result: Result) -> Job:
     }
     if spec.score_covariates and spec.missing != "indicator":
         values["also_needed"] += tuple(_raw(frame[name]) for name in source_columns(spec.score_covariates, frame))
-    if spec.on_score and spec.score_covariates and fit.matched.score is not None:
+    if spec.on_score and (spec.score_covariates or spec.learner) and fit.matched.score is not None:
         values["score"] = (on_all_rows(fit.matched.score.probability, 0.5),)
-        handed.append("R was handed the score, since its model has covariates of its own.")
+        handed.append("R was handed the score, since it is not that of a glm on the covariates.")
     if (score := gauged_score(fit.matched)) is not None:
         values["gauged"] += (on_all_rows(score, 0.0),)
         handed.append("R was handed the score that the caliper is on.")

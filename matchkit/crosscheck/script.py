@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -101,8 +102,10 @@ def to_r(result: Result, path: str | None) -> str:
 def _score_lines(result: Result, data: _Columns) -> list[str]:
     spec, known = result.spec, result.details.sample.score
     distribution = "logis" if spec.link == "logit" else "norm"
-    if spec.score and known is not None:
-        score = data.column(spec.score, known)
+    if spec.learner and (learned := result.details.matched.score) is not None:
+        known = learned.probability
+    if known is not None:
+        score = data.column(spec.score or "propensity score", known)
         return [f"X <- cbind({score if spec.scale == 'probability' else f'q{distribution}({score})'})"]
     index = "model$linear.predictors"
     x = data.matrix(result.details.sample.score_x) if spec.score_covariates else "X"
@@ -114,7 +117,7 @@ def _score_lines(result: Result, data: _Columns) -> list[str]:
 
 def _distance(result: Result, data: _Columns, lines: list[str]) -> list[str]:
     """Adds the lines that build the metric, and returns Match's arguments for it."""
-    spec, sample = result.spec, result.details.sample
+    spec, sample = replace(result.spec, metric=result.details.matched.metric), result.details.sample
     on_score = spec.on_score
     main, is_handed = 1 if on_score else len(sample.x.names), spec.metric in ("pooled_mahalanobis", "rank_mahalanobis")
     if is_handed and main:

@@ -32,7 +32,7 @@ def fit_spec(
 ) -> Fit:
     """Both stages, or only the second on a design that is given."""
     with single_threaded_blas:
-        study = workspace.study(matched.spec if matched else design_of(workspace, spec))
+        study = workspace.study(matched.spec if matched else design_of(workspace, spec), execution)
         outcome = read_outcome(workspace.frame, study.sample, spec)  # before a long search, in case it is unreadable
         with naming_earlier_causes(study.sample.omitted):
             if not spec.is_matching:

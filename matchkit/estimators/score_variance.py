@@ -29,6 +29,7 @@ def why_unadjusted(spec: Spec, dropped: bool) -> str | None:
         f"design={spec.design!r}": spec.design != "nearest",
         "the sample effect (population=False)": not spec.population,
         "a homoskedastic variance (robust=0)": not spec.robust,
+        "a classifier's score": spec.learner not in (None, "stepwise"),
         "bias correction": spec.bias,
         "exact cells": spec.exact,
         "calipers on columns": spec.gaps,

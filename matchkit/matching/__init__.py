@@ -2,6 +2,7 @@
 
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching.designs import match_study
+from matchkit.matching.genetic import match_tuned
 from matchkit.matching.matched import Matched
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.workspace import Workspace
@@ -18,8 +19,8 @@ def match_spec(
 
     def make() -> Matched:
         with single_threaded_blas:
-            study = workspace.study(spec)
+            study = workspace.study(spec, execution)
             with naming_earlier_causes(study.sample.omitted):
-                return match_study(study, execution, reach, pairs)
+                return (match_tuned if spec.is_tuned else match_study)(study, execution, reach, pairs)
 
     return make() if pairs else workspace.designs.get(spec, make)

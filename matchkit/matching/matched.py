@@ -8,6 +8,7 @@ import pandas as pd
 from matchkit.arrays import Flags, Floats, Ints
 from matchkit.matching.calipers import Caliper
 from matchkit.matching.links import Links
+from matchkit.matching.metrics import matrix_of_weights
 from matchkit.matching.pairs import Pairs
 from matchkit.matching.score import Score
 from matchkit.matching.strata import Strata
@@ -39,6 +40,7 @@ class Matched:
     pairs: Pairs | None = None  # where single rows are shared out
     strata: Strata | None = None
     backend: str | None = None
+    tuned: Floats | None = None  # the weights that tuning found, for the standardised covariates
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -46,6 +48,10 @@ class Matched:
     def weight(self) -> Floats:
         """f_i + K_i, summed over the units of each row."""
         return (self.sample.weight * self.focal + self.k_m) * self.sample.count
+
+    @property
+    def metric(self) -> str | tuple[tuple[float, ...], ...]:
+        return self.spec.metric if self.tuned is None else matrix_of_weights(self.sample, self.tuned)
 
     @property
     def turn(self) -> Ints | None:

@@ -9,14 +9,13 @@ from matchkit.errors import DataError, OptionError, listing
 from matchkit.sample import Design, Sample
 from matchkit.sample.redundancy import COLLINEAR, without_redundant
 from matchkit.search import Metric, Points
-from matchkit.spec import Spec
 
 NEAR_EXACT_WEIGHT = 1_000
 
 
-def covariate_points(sample: Sample, spec: Spec) -> tuple[Points, Metric]:
+def covariate_points(sample: Sample, chosen: str | tuple[tuple[float, ...], ...]) -> tuple[Points, Metric]:
     """Abadie et al. 2004, section 5.1: the covariates under the metric, and near-exact columns beside them."""
-    values, metric = coordinates(sample, spec.metric)
+    values, metric = coordinates(sample, chosen)
     if sample.near_exact.names:
         near = sample.near_exact.values
         values = np.concatenate([values.T, near.T]).T
@@ -72,6 +71,13 @@ def covariate_metric(sample: Sample, metric: str | tuple[tuple[float, ...], ...]
     if isinstance(metric, str) or not sample.x.names:
         return named_metric(sample.x.values, sample, str(metric))
     return Metric.from_matrix(np.array(metric)[np.ix_(sample.x_kept, sample.x_kept)])
+
+
+def matrix_of_weights(sample: Sample, weights: Floats) -> tuple[tuple[float, ...], ...]:
+    """V, for weights on the standardised covariates. Like a user's, it has rows for any constant columns too."""
+    diagonal = np.ones(len(sample.x_kept))
+    diagonal[sample.x_kept] = weights * Metric.inverse_variance(sample.x.values, sample.mass).root ** 2
+    return tuple(map(tuple, np.diag(diagonal).tolist()))
 
 
 def named_metric(values: Floats, sample: Sample, name: str) -> Metric:

@@ -1,4 +1,4 @@
-"""The propensity score: a logit or probit by maximum likelihood, or a column of known scores."""
+"""The propensity score, and its logit or probit model by maximum likelihood."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from matchkit.arrays import Flags, Floats, rough_median, row_blocks, take_rows
-from matchkit.errors import DataError, EstimationError, counted
+from matchkit.errors import EstimationError
 from matchkit.matching.separation import Limit, beyond_the_other_arm, named, refuse_complete
 from matchkit.sample import Design, Sample
 from matchkit.sample.redundancy import without_redundant
@@ -68,6 +68,8 @@ class Score:
     index: Floats
     model: Model | None
     limits: tuple[Limit, ...] = ()  # units whose score is 0 or 1, and which the model leaves out
+    steps: tuple[tuple[str, float], ...] = ()  # the terms that were chosen, with their likelihood-ratio statistics
+    notes: tuple[str, ...] = ()
 
     def density(self) -> Floats:
         assert self.model is not None
@@ -83,16 +85,11 @@ def regressors(values: Floats, centre: Floats) -> Floats:
     return z
 
 
-def propensity_score(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Score:
-    if sample.score is not None:
-        outside = (sample.score < 0) | (sample.score > 1)
-        if outside.any():
-            raise DataError(
-                f"The scores in {spec.score!r} lie outside 0 to 1 in {counted(outside.sum(), 'row')}. "
-                "Give probabilities; to match on an index, use mk.nnmatch."
-            )
-        index = special.logit(sample.score) if spec.link == "logit" else special.ndtri(sample.score)
-        return Score(sample.score, index, None)
+def given_score(probability: Floats, link: str) -> Score:
+    return Score(probability, special.logit(probability) if link == "logit" else special.ndtri(probability), None)
+
+
+def modelled_score(frame: pd.DataFrame, sample: Sample, spec: Spec) -> Score:
     model, limits = _fit_the_rest(frame, sample, spec)
     index = _without_rounding_gaps(model.index())
     for limit in limits:

@@ -11,15 +11,17 @@ import pandas as pd
 from matchkit.arrays import Ints, weighted_moments
 from matchkit.execution import Execution
 from matchkit.matching.calipers import Caliper, resolve
-from matchkit.matching.metrics import covariate_points, named_metric
+from matchkit.matching.metrics import covariate_points, matrix_of_weights, named_metric
 from matchkit.matching.overlap import out_of_reach
-from matchkit.matching.score import Score, propensity_score
+from matchkit.matching.score import Score
+from matchkit.matching.scoring import propensity_score
 from matchkit.matching.space import Space
 from matchkit.matching.trimming import trim
 from matchkit.sample import Sample, build_sample, sample_key
 from matchkit.sample.rows import naming_earlier_causes
 from matchkit.search import Metric, Points, Rule
 from matchkit.spec import Spec
+from matchkit.spec.options import DESIGN
 
 T = TypeVar("T")
 
@@ -44,13 +46,19 @@ class Workspace:
         self.positions = positions  # in the user's table, when a command selected rows from it
         self._sort_by = sort_by
         self._samples, self.scores, self.spaces, self.designs = _Recent(3), _Recent(3), _Recent(3), _Recent(2)
+        self.learned: dict[str, Any] = {}
 
-    def study(self, spec: Spec) -> "Study":
+    def learn(self, key: str, make: Callable[[], T]) -> T:
+        """Plain values that are slow to make, or need a model. They are never let go, and are stored with the table."""
+        if key not in self.learned:
+            self.learned[key] = make()
+        return self.learned[key]
+
+    def study(self, spec: Spec, execution: Execution | None = None) -> "Study":
         """`spec` is a design's: see `Spec.design_stage`."""
-        key = sample_key(spec)
-        whole = Study(
-            self, key, self._samples.get(key, lambda: build_sample(self.frame, spec, (), self._sort_by)), spec
-        )
+        key, execution = sample_key(spec), execution or Execution()
+        everyone = self._samples.get(key, lambda: build_sample(self.frame, spec, (), self._sort_by))
+        whole = Study(self, key, everyone, spec, execution)
         if spec.trim is None:
             return whole
 
@@ -63,8 +71,12 @@ class Workspace:
             sample = build_sample(self.frame, spec, omitted, self._sort_by)
             return replace(sample, warnings=(*sample.warnings, sentence))
 
-        key = (key, spec.trim, spec.link)
-        return Study(self, key, self._samples.get(key, trimmed), spec)
+        key = (key, spec.trim, _score_key(spec))
+        return Study(self, key, self._samples.get(key, trimmed), spec, execution)
+
+
+def _score_key(spec: Spec) -> Hashable:
+    return spec.link, spec.learner, spec.learner and spec.seed, spec.score_forced
 
 
 @dataclass(frozen=True)
@@ -75,10 +87,31 @@ class Study:
     key: Hashable
     sample: Sample
     spec: Spec
+    learning: Execution  # where a score is learned
 
     def score(self) -> Score:
-        key = (self.key, self.spec.link)
-        return self.workspace.scores.get(key, lambda: propensity_score(self.workspace.frame, self.sample, self.spec))
+        shared = self.workspace
+        return shared.scores.get(
+            (self.key, _score_key(self.spec)),
+            lambda: propensity_score(shared.frame, self.sample, self.spec, shared.learn, self.learning),
+        )
+
+    @property
+    def tuning_key(self) -> str:
+        chosen = sorted(item for item in self.spec.options(DESIGN).items() if item[0] != "backend")
+        return repr((self.spec.treatment, self.spec.covariates, chosen))
+
+    @property
+    def untuned(self) -> "Study":
+        """The same units, with equal weights in place of tuned ones."""
+        return replace(self, spec=replace(self.spec, metric="inverse_variance")) if self.spec.is_tuned else self
+
+    @property
+    def metric(self) -> str | tuple[tuple[float, ...], ...]:
+        """The spec's, or the matrix that tuning found."""
+        if not self.spec.is_tuned:
+            return self.spec.metric
+        return matrix_of_weights(self.sample, self.workspace.learned[self.tuning_key][0])
 
     @cached_property
     def calipers(self) -> tuple[Caliper, ...]:
@@ -98,23 +131,23 @@ class Study:
     def space(self, execution: Execution) -> Space:
         """Where the matches are sought."""
         spec = self.spec
-        name: Hashable = None if spec.on_score else spec.metric
+        name: Hashable = None if spec.on_score else self.metric
         if spec.uses_score:
-            name = (name, spec.link, spec.scale, np.isinf(self.score().index).any() and spec.estimand)
+            name = (name, _score_key(spec), spec.scale, np.isinf(self.score().index).any() and spec.estimand)
         return self._space(name, lambda: self.geometry, spec.backend, execution)
 
     @cached_property
     def geometry(self) -> tuple[Points, Metric]:
         spec, sample = self.spec, self.sample
         if not spec.uses_score:
-            return covariate_points(sample, spec)
+            return covariate_points(sample, self.metric)
         # Units out of reach get a cell for each arm, in which there is nobody to match.
         apart = out_of_reach(self.score(), sample, spec)
         cell = np.where(apart, sample.cell.max() + 1 + sample.treated, sample.cell)
         score = np.nan_to_num(self.matched_score(), posinf=0, neginf=0)
         if spec.on_score:
             return Points(score[:, None], cell, sample.gauged.values), Metric.euclidean(1)
-        points, metric = covariate_points(sample, spec)
+        points, metric = covariate_points(sample, self.metric)
         return Points(points.values, cell, np.column_stack([points.gauged, score])), metric
 
     def matched_score(self) -> np.ndarray:

@@ -62,9 +62,13 @@ def of_command(text: str, data: str, has_outcome: bool) -> str:
     return f"import matchkit as mk\n\n{'fit' if has_outcome else 'matched'} = mk.run({text!r}, {data})"
 
 
+def learner_imports(*specs: Spec) -> list[str]:
+    return list(dict.fromkeys(line for spec in specs for learner in spec.learners for line in learner.imports))
+
+
 def to_python(spec: Spec, data: str) -> str:
     table = f"mk.select({data}, {spec.selection!r})" if spec.selection else data
-    imports = "\n".join(["import matchkit as mk", *(spec.bias_learner.imports if spec.bias_learner else ()), "\n"])
+    imports = "\n".join(["import matchkit as mk", *learner_imports(spec), "\n"])
     if spec.method != "match":
         lines = [f"{table}, {spec.outcome!r}, {spec.treatment!r}", _wrapped(spec.covariates), *_keywords(spec)]
         return imports + _call(f"fit = mk.{spec.method}", lines)

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from matchkit.arrays import Floats
 from matchkit.errors import OptionError
 from matchkit.matching import Matched, Pairs, Workspace
 from matchkit.results import balance, checks, code, flow, matched_rows, storage, tables
@@ -50,6 +52,8 @@ class Designed(Summarised):
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     _coefficients: tuple[tuple[str, float, float], ...] = ()
+    _steps: tuple[tuple[str, float], ...] = ()
+    _tuned: tuple[float, ...] = ()
     _workspace: Workspace
     _kept: dict[str, Any] = field(default_factory=dict)  # what is made when first asked for
     _stored_pairs: Callable[[], Pairs] | None = None  # of a stored design that shared out single rows
@@ -123,6 +127,21 @@ class Designed(Summarised):
     def score_model(self) -> pd.DataFrame | None:
         """The coefficients of the propensity score's model, if one was fitted."""
         return tables.coefficients(self._coefficients) if self._coefficients else None
+
+    @property
+    def score_steps(self) -> pd.DataFrame | None:
+        """The terms that learner="stepwise" chose, in order, with the likelihood-ratio `statistic` of each."""
+        return pd.DataFrame(self._steps, columns=["term", "statistic"]).set_index("term") if self._steps else None
+
+    @property
+    def metric_weights(self) -> pd.Series | None:
+        """What metric="genetic" found for the standardised covariates: the diagonal of R's Weight.matrix."""
+        return pd.Series(self._tuned, index=self.covariates, name="weight") if self._tuned else None
+
+    @property
+    def metric_matrix(self) -> Floats | None:
+        """The same for the covariates in their own units, to give as metric=."""
+        return np.array(self._matched.metric) if self._tuned else None
 
     def _run_checks(self) -> list[Check]:
         return checks.of_design(self._matched, self.spec, self._flow)

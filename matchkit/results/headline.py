@@ -41,6 +41,10 @@ def of_design(matched: Matched) -> dict[str, Any]:
         if matched.spec.near_exact:
             _, pattern = collapse([np.zeros(len(sample)), *sample.near_exact.values.T])
             found["exact_share"] = float(sum(_exact_pairs(link, pattern, sample.count) for link in links) / pairs)
+    if matched.tuned is not None:
+        found["_tuned"] = tuple(matched.tuned.tolist())
+    if matched.score is not None:
+        found["_steps"] = matched.score.steps
     if matched.score is not None and (model := matched.score.model) is not None:
         theta, covariance = model.uncentred()
         errors = np.sqrt(np.diag(covariance))

@@ -26,11 +26,11 @@ _INNER = ("spec", "_workspace", "_kept", "_stored_pairs", "_respell")
 class _Table:
     """One for each workspace, so that results which share a table store it once, and share it again when opened."""
 
-    def __init__(self, frame: pd.DataFrame, positions: Ints | None) -> None:
-        self._frame, self._positions = frame, positions
+    def __init__(self, frame: pd.DataFrame, positions: Ints | None, learned: dict[str, Any]) -> None:
+        self._frame, self._positions, self._learned = frame, positions, learned
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return load_table, (FORMAT, plain_table(self._frame), self._positions)
+        return load_table, (FORMAT, plain_table(self._frame), self._positions, dict(self._learned))
 
 
 _tables: weakref.WeakKeyDictionary[Workspace, _Table] = weakref.WeakKeyDictionary()
@@ -44,7 +44,7 @@ def dump(designed: Any, workspace: Workspace, kept: dict[str, Any], pairs: Pairs
         "spec": plain_value({item.name: getattr(designed.spec, item.name) for item in fields(Spec)}),
         "figures": plain_value(figures),
         "kept": kept,
-        "table": _tables.setdefault(workspace, _Table(workspace.frame, workspace.positions)),
+        "table": _tables.setdefault(workspace, _Table(workspace.frame, workspace.positions, workspace.learned)),
         "pairs": pairs and vars(pairs),
     }
     return load, (FORMAT, state)
@@ -55,9 +55,11 @@ def _check_version(version: int) -> None:
         raise DataError(f"This was stored in format {version}, by a later matchkit. Upgrade to open it.")
 
 
-def load_table(version: int, table: Plain, positions: Ints | None) -> Workspace:
+def load_table(version: int, table: Plain, positions: Ints | None, learned: dict[str, Any] | None = None) -> Workspace:
     _check_version(version)
-    return Workspace(table_from(table), positions)
+    workspace = Workspace(table_from(table), positions)
+    workspace.learned.update(learned or {})
+    return workspace
 
 
 def load(version: int, state: dict[str, Any]) -> Any:

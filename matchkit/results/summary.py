@@ -161,6 +161,10 @@ def design_facts(design: Designed, flow: Flow) -> Iterator[tuple[str, str]]:
         yield "Covariates", names(design.covariates)
     if spec.score:
         yield "Score", f"{spec.score} (known)"
+    elif (steps := design.score_steps) is not None:
+        yield "Score", f"{spec.link}, stepwise: {names(tuple(steps.index))}"
+    elif spec.learner:
+        yield "Score", f"{spec.learner} on {names(spec.score_covariates or spec.covariates)} (seed {spec.seed})"
     elif spec.score_covariates:
         yield "Score", f"{spec.link} on {names(spec.score_covariates)}"
     if spec.is_matching:
@@ -187,9 +191,12 @@ def _matching_facts(design: Designed) -> Iterator[tuple[str, str]]:
         places = (design.n_pairs or 0) // len(spec.focal_arms)  # the ATE lists each from both ends
         yield "Ties", f"{judge} decided {design.n_lottery:,} of {counted(places, 'place')}"
     if spec.on_score and spec.has_strata:
-        yield "Cut on", f"the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
+        yield "Cut on", f"the score's {spec.scale}" + f" ({spec.link})" * (not (spec.score or spec.learner))
     elif spec.on_score:
-        yield "Metric", f"gap in the score's {spec.scale}" + f" ({spec.link})" * (not spec.score)
+        yield "Metric", f"gap in the score's {spec.scale}" + f" ({spec.link})" * (not (spec.score or spec.learner))
+    elif (weights := design.metric_weights) is not None:
+        shown = names(tuple(f"{name} {weight:.3g}" for name, weight in weights.items()))
+        yield "Metric", f"tuned in {spec.trials:,} trials (seed {spec.seed}): {shown}"
     elif design.covariates and not spec.has_strata:
         metric = spec.metric if isinstance(spec.metric, str) else "user-supplied matrix"
         yield "Metric", metric.replace("_", " ").replace("maha", "Maha").replace("eucl", "Eucl")

@@ -75,7 +75,7 @@ def sample_key(spec: Spec) -> Hashable:
     """Equal for two specs that give the same sample."""
     names = ["treatment", "covariates", "exact", "exact_tolerance", "near_exact", "complete", "score_covariates"]
     names += ["weights", "counts_weight", "frequency", "treated", "missing", "score", "is_assigned"]
-    return (*(getattr(spec, name) for name in names), tuple(spec.gaps), isinstance(spec.metric, str))
+    return (*(getattr(spec, name) for name in names), tuple(spec.gaps), spec.weighs_each_column)
 
 
 def columns_used(spec: Spec, frame: pd.DataFrame) -> dict[str, str]:
@@ -142,10 +142,9 @@ def _arrays(table: pd.DataFrame, spec: Spec, rows: Ints, omitted: tuple[Omission
         weight = weight / np.average(weight, weights=count)
     mass = weight * count
 
-    # A user's matrix gives every column its weight, and needs no inverse.
     x = filled_design(spec.covariates, table, mass, warnings)
-    x, x_kept = without_redundant(x, "covariates", warnings, isinstance(spec.metric, str))
-    score_x = x
+    x, x_kept = without_redundant(x, "covariates", warnings, not spec.weighs_each_column)
+    score_x = without_redundant(x, "", [])[0] if spec.weighs_each_column else x
     if spec.score_covariates:
         score_x = filled_design(spec.score_covariates, table, mass, warnings)
         score_x, _ = without_redundant(score_x, "score covariates", warnings)

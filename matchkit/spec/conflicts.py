@@ -20,6 +20,7 @@ _BEHIND_ELIGIBLE = (
     "score_covariates",
     "score",
     "link",
+    "learner",
     "on_score",
     "estimand",
     "matches",
@@ -93,8 +94,17 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
             "trim= needs covariates to estimate the score from. Give some, or leave it out.",
         ),
         (
-            spec.score and spec.score_covariates,
-            "score= gives known scores, so no model is fitted. Leave out score_covariates=.",
+            spec.score and (spec.score_covariates or spec.learner),
+            "score= gives known scores, so no model is fitted. Leave out score_covariates= and learner=.",
+        ),
+        (
+            spec.is_tuned and not spec.covariates,
+            "metric='genetic' has no covariates to weigh. Give some, or leave it out.",
+        ),
+        (
+            spec.is_tuned and isinstance(spec.caliper, float),
+            "A caliper on the distance has no fixed meaning while the metric is tuned. Use score_caliper='0.2sd', "
+            "or caliper={'column': width}.",
         ),
         (
             any(str(width).endswith("days") for width in (spec.caliper, spec.score_caliper)),

@@ -6,12 +6,12 @@ from typing import Any
 from matchkit.spec import needs
 from matchkit.spec import values as read
 from matchkit.spec.bins import STURGES, Bins, read_bins
-from matchkit.spec.learner import Learner, regressor
+from matchkit.spec.learner import Learner, classifier, regressor
 from matchkit.spec.options import DESIGN, EFFECT, MATCHING, METHODS, STRATIFIED, option
 from matchkit.terms import Covariates
 
 _PLAIN_METRICS = ("inverse_variance", "mahalanobis", "euclidean")
-METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis")
+METRICS = (*_PLAIN_METRICS, "pooled_mahalanobis", "rank_mahalanobis", "genetic")
 _ON_COVARIATES, _ON_SCORE = ("nnmatch", "match"), ("psmatch", "match")
 _WITH_SCORE = (*MATCHING, "weighting")
 
@@ -163,7 +163,7 @@ class Fields:
     ties: str = option(
         "lottery", DESIGN, read.Choice("lottery", "order"), "how equal claims are settled.", need=needs.LOTTERY
     )
-    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, and any share of the units.")
+    seed: int = option(0, DESIGN, read.Whole(0), "of the lottery, a learner's folds, tuning, and any share of units.")
     complete: tuple[str, ...] = option((), DESIGN, read.columns, "further columns that a row must have, to be used.")
     matches_count: str = option(
         "weight",
@@ -209,3 +209,27 @@ class Fields:
         STURGES, DESIGN, read_bins, "a number, quantiles as in 'q4', cuts, or {column: any of these}.", need=needs.BINS
     )
     strata: int = option(6, DESIGN, read.Whole(1), "the number of subclasses of the score.", need=needs.SUBCLASSES)
+    trials: int = option(
+        1_000,
+        DESIGN,
+        read.Whole(50, most=1_000_000),
+        "how many sets of weights metric='genetic' tries.",
+        methods=_ON_COVARIATES,
+        need=needs.TUNING,
+    )
+    learner: Learner | str | None = option(
+        None,
+        DESIGN,
+        classifier,
+        "for the score: 'stepwise', or a scikit-learn classifier, cross-fitted.",
+        methods=_WITH_SCORE,
+        need=needs.SCORE,
+    )
+    score_forced: tuple[str, ...] = option(
+        (),
+        DESIGN,
+        read.columns,
+        "covariates that are always in a stepwise score.",
+        methods=_WITH_SCORE,
+        need=needs.STEPS,
+    )

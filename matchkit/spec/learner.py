@@ -34,14 +34,38 @@ def regressor(name: str, value: Any) -> Learner | None:
     if value is None or isinstance(value, Learner):
         return value
     example = "a scikit-learn regressor, such as RandomForestRegressor()"
-    if isinstance(value, type):
-        raise OptionError(f"{name} must be {example}, with its brackets.")
-    if not all(hasattr(value, method) for method in ("fit", "predict", "get_params")):
-        raise OptionError(f"{name} must be {example}. Install scikit-learn to get one.")
-    from sklearn.base import BaseEstimator, clone, is_classifier
+    _check_estimator(name, value, example, "predict")
+    from sklearn.base import BaseEstimator, is_classifier
 
     if isinstance(value, BaseEstimator) and is_classifier(value):
         raise OptionError(f"{name} is a classifier, which predicts labels and not means. Give {example}.")
+    return _described(value)
+
+
+def classifier(name: str, value: Any) -> Learner | str | None:
+    if value is None or isinstance(value, Learner):
+        return value
+    if isinstance(value, str) and value.lower() == "stepwise":
+        return "stepwise"
+    _check_estimator(name, value, "'stepwise', or a scikit-learn classifier, such as RandomForestClassifier()")
+    if not hasattr(value, "predict_proba"):
+        raise OptionError(
+            f"{name}={type(value).__name__}() gives no probabilities. Give a classifier with predict_proba, or wrap "
+            "one that lacks it in CalibratedClassifierCV."
+        )
+    return _described(value)
+
+
+def _check_estimator(name: str, value: Any, example: str, *methods: str) -> None:
+    if isinstance(value, type):
+        raise OptionError(f"{name} must be {example}, with its brackets.")
+    if not all(hasattr(value, method) for method in ("fit", "get_params", *methods)):
+        raise OptionError(f"{name} must be {example}. Install scikit-learn to get one.")
+
+
+def _described(value: Any) -> Learner:
+    from sklearn.base import BaseEstimator, clone
+
     parts = [value, *(part for part in value.get_params().values() if hasattr(part, "get_params"))]
     imports = sorted(
         {f"from {type(part).__module__.partition('._')[0]} import {type(part).__name__}" for part in parts}

@@ -46,3 +46,8 @@ CLOSENESS = Need(
 )
 BINS = Need(lambda spec: spec.design == "coarsened", "applies only to coarsened matching. Add design='coarsened'.")
 SUBCLASSES = Need(lambda spec: spec.design == "subclass", "applies only to subclasses. Add design='subclass'.")
+TUNING = Need(lambda spec: spec.is_tuned, "applies only to a tuned metric. Add metric='genetic'.")
+STEPS = Need(
+    lambda spec: spec.learner == "stepwise" and SCORE.holds(spec),
+    "applies only to a score whose terms are chosen. Add learner='stepwise'.",
+)

@@ -10,6 +10,7 @@ from matchkit.spec import values as read
 from matchkit.spec.bins import by_column
 from matchkit.spec.conflicts import check_change, check_together, not_an_option
 from matchkit.spec.fields import Fields
+from matchkit.spec.learner import Learner
 from matchkit.spec.options import DESIGN, MATCHING, METHODS, STRATIFIED, Option
 
 _ROLES = {"outcome": read.column, "treatment": read.column, "covariates": read.covariates}
@@ -52,6 +53,8 @@ class Spec(Fields):
             name: self.check(name, changes[name]) for name in OPTIONS[method] if name in changes.keys() - {"metric"}
         }
         after = replaced(self, method=method, **({"on": kept.get("on", Spec.on)} | checked))
+        if "metric" in changes and not (isinstance(changes["metric"], str) and changes["metric"].lower() == "genetic"):
+            kept.pop("trials", None)
         if self.uses_score and not after.uses_score and method != self.method:
             after = replaced(after, trim=None)  # trim= alone carries no score model over to another estimator
         kept = {name: value for name, value in kept.items() if after.applies(name)}
@@ -114,6 +117,19 @@ class Spec(Fields):
     @property
     def uses_score(self) -> bool:
         return self.on_score or self.score_caliper is not None or self.method == "weighting"
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.metric == "genetic" and self.applies("metric")
+
+    @property
+    def weighs_each_column(self) -> bool:
+        """Whether the metric needs no inverse, and so can keep collinear columns."""
+        return self.is_tuned or not isinstance(self.metric, str)
+
+    @property
+    def learners(self) -> list[Learner]:
+        return [each for each in (self.learner, self.bias_learner) if isinstance(each, Learner)]
 
     @property
     def has_strata(self) -> bool:

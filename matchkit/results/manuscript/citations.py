@@ -31,9 +31,16 @@ CITATIONS = {
         "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with limited overlap in estimation of average "
         "treatment effects. Biometrika 96(1)."
     ),
+    "Diamond and Sekhon, 2013": (
+        "Diamond A, Sekhon JS (2013). Genetic matching for estimating causal effects: a general multivariate matching "
+        "method for achieving balance in observational studies. Review of Economics and Statistics 95(3)."
+    ),
     "Iacus, King and Porro, 2012": (
         "Iacus SM, King G, Porro G (2012). Causal inference without balance checking: coarsened exact matching. "
         "Political Analysis 20(1)."
+    ),
+    "Imbens, 2015": (
+        "Imbens GW (2015). Matching methods in practice: three examples. Journal of Human Resources 50(2)."
     ),
     "Kaplan and Meier, 1958": (
         "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the American "

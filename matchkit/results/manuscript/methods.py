@@ -11,6 +11,7 @@ from matchkit.results.flow import Flow
 from matchkit.results.report import percent
 from matchkit.results.summary import ESTIMANDS
 from matchkit.spec import Spec, bins
+from matchkit.spec.learner import Learner
 from matchkit.terms import Covariates
 
 _METRICS = {
@@ -19,6 +20,7 @@ _METRICS = {
     "pooled_mahalanobis": "the Mahalanobis distance, with the covariance pooled within the arms",
     "rank_mahalanobis": "the Mahalanobis distance between ranks",
     "euclidean": "the Euclidean distance",
+    "genetic": "a weighted distance between the standardised covariates",
 }
 
 
@@ -66,7 +68,14 @@ def _score(matched: Matched, flow: Flow) -> Iterator[str]:
         yield f"The propensity score (Rosenbaum and Rubin, 1983) was taken from {spec.score}, with a {spec.link} link."
     elif spec.uses_score or spec.trim:
         columns = in_words(spec.score_covariates or spec.covariates)
-        yield f"The propensity score (Rosenbaum and Rubin, 1983) was estimated by a {spec.link} model on {columns}."
+        how = spec.learner if isinstance(spec.learner, Learner) else f"a {spec.link} model"
+        yield f"The propensity score (Rosenbaum and Rubin, 1983) was estimated by {how} on {columns}."
+    if isinstance(spec.learner, Learner):
+        yield f"It was cross-fitted in {FOLDS} folds (seed {spec.seed})."
+    elif spec.learner:
+        forced = f", starting from {in_words(spec.score_forced)}" * bool(spec.score_forced)
+        chosen = f", which gave {in_words(term for term, _ in matched.score.steps)}" if matched.score else ""
+        yield f"Its terms were chosen by stepwise likelihood-ratio tests (Imbens, 2015){forced}{chosen}."
     if matched.score is not None and matched.score.limits:
         units = sum(matched.sample.count[limit.units].sum() for limit in matched.score.limits)
         yield (
@@ -118,6 +127,14 @@ def _sets(spec: Spec) -> str:
 def _match(matched: Matched) -> Iterator[str]:
     spec = matched.spec
     yield _sets(spec)
+    if matched.tuned is not None:
+        weights = in_words(
+            f"{name} {weight:.3g}" for name, weight in zip(matched.sample.x.names, matched.tuned, strict=True)
+        )
+        yield (
+            f"The weights were tuned for balance (Diamond and Sekhon, 2013) in {spec.trials:,} trials of differential "
+            f"evolution (seed {spec.seed}), which gave {weights}."
+        )
     if spec.tie_tolerance:
         yield f"Squared distances within {spec.tie_tolerance:g} counted as tied."
     if spec.exact:

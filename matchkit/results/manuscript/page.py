@@ -239,11 +239,10 @@ class _Page:
 
     def code(self) -> Iterator[str]:
         calls = dict.fromkeys(call for effect in self.effects for call in _calls(effect))
-        imports = {
-            line: None for each in self.estimates if each.spec.bias_learner for line in each.spec.bias_learner.imports
-        }
-        yield f"<pre>{escape(chr(10).join([*imports, self.matching.to_python(), *calls]))}</pre>"
-        packages = (*_PACKAGES, *["scikit-learn"] * bool(imports))
+        imports, design = code.learner_imports(*(each.spec for each in self.estimates)), self.matching.to_python()
+        lines = [*(line for line in imports if line not in design.splitlines()), design, *calls]
+        yield f"<pre>{escape(chr(10).join(lines))}</pre>"
+        packages = (*_PACKAGES, *["scikit-learn"] * bool(imports or self.matching.spec.learners))
         versions = [f"Python {platform.python_version()}", *filter(None, map(_version, packages))]
         about = f"The code takes the table as data. Written with {', '.join(versions)}."
         yield f'<p class="about">{escape(about)}</p>'

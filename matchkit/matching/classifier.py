@@ -1,0 +1,35 @@
+"""The propensity score from any classifier, cross-fitted: no unit's own treatment reaches its score."""
+
+import numpy as np
+import pandas as pd
+
+from matchkit.arrays import Floats
+from matchkit.errors import DataError, EstimationError, counted
+from matchkit.execution import Execution
+from matchkit.matching.folds import FOLDS, deal, learning_order, predict_held_out
+from matchkit.matching.space import ARM_NAMES
+from matchkit.sample import Sample
+from matchkit.spec import Spec
+from matchkit.spec.learner import Learner
+
+
+def classified(learner: Learner, frame: pd.DataFrame, sample: Sample, spec: Spec, execution: Execution) -> Floats:
+    """A score for each row of the table; NaN outside the sample."""
+    x, estimator = sample.score_x.values, learner.fresh("learner", spec.seed)
+    if not x.shape[1]:
+        raise DataError("learner has no column that varies to learn from. Give covariates that do.")
+    for arm, units in sample.arms.items():
+        if len(units) < FOLDS:
+            rows = counted(len(units), f"{ARM_NAMES[arm]} row")
+            raise DataError(f"Cross-fitting in {FOLDS} folds needs more than {rows}. Leave out learner=.")
+    order = learning_order(frame, sample, x)
+    fold = deal(frame, sample, order, spec.seed)[order]
+    jobs = [(order[fold != number], order[fold == number]) for number in range(FOLDS)]
+    mass = sample.mass if spec.weights or spec.frequency else None
+    shared, score = ("learner", estimator, "predict_proba", x, sample.treated * 1, mass), np.full(len(frame), np.nan)
+    predictions = execution.blocks(predict_held_out, shared, jobs, FOLDS, "Learning the score")
+    for (_, held_out), predicted in zip(jobs, predictions, strict=True):
+        if ((predicted < 0) | (predicted > 1)).any():
+            raise EstimationError("learner predicted probabilities outside 0 to 1. Check its settings.")
+        score[sample.rows[held_out]] = predicted
+    return score
