@@ -4,7 +4,7 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from benchmarks import coverage, interactive, jobs, peers, study
+from benchmarks import coverage, designs, interactive, jobs, peers, study, tuning
 from matchkit.execution import available_cores
 
 SECTIONS = {
@@ -13,6 +13,8 @@ SECTIONS = {
     "jobs": jobs.jobs,
     "growth": peers.growth,
     "without-replacement": peers.without_replacement,
+    "designs": designs.designs,
+    "tuning": tuning.tuning,
     "study": study.study,
     "import": peers.imports,
     "backends": interactive.backends,

@@ -24,6 +24,10 @@ MOST_FAISS_QUERIES = 20_480
 def matchkit(data: pd.DataFrame, method: str = "nnmatch", **options: Any) -> Answer:
     import matchkit as mk
 
+    if options.get("learner") == "boosting":  # a request is JSON
+        from sklearn.ensemble import HistGradientBoostingClassifier
+
+        options["learner"] = HistGradientBoostingClassifier()
     if method == "match":
         fit = mk.match(data, "w", covariate_names(data), progress=False, **options).effect("y", progress=False)
     else:
@@ -154,7 +158,8 @@ def time_one(name: str, data: dict[str, Any], options: dict[str, Any]) -> Answer
     contender: Callable[..., Answer] = globals()[name]
     if not name.startswith("r_"):
         few = min(data["rows"], 40_000) if name == "matchkit" else 1_500  # enough for ours to load its kernels
-        contender(workload(data["kind"], few, data.get("treated") and 200), **options)
+        briefly = {"trials": 50} if options.get("metric") == "genetic" else {}
+        contender(workload(data["kind"], few, data.get("treated") and 200), **options | briefly)
     table, times = workload(**data), list[float]()
     while not times or (sum(times) < 12 and len(times) < 3):
         gc.collect()
