@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from sklearn.linear_model import Ridge
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
@@ -151,6 +152,7 @@ def cells() -> list[Cell]:
         Cell("20 clusters: `mk.regression`, ATT", 600, few, att, by_school, mk.regression),
         Cell("The 2011 paper's design: ATT, M = 4", 2_675, None, att | four),
         *_other_designs(),
+        *_tuned_and_learned(),
     ]
 
 
@@ -180,6 +182,26 @@ def _other_designs() -> list[Cell]:
         Cell("Full matching within 0.2 SD: score, ATE, uncorrected", 1_000, constant, full | within, raw),
         Cell("Full matching, ties: ATE, uncorrected", 1_000, tied, full, raw),
         Cell("Full matching, discrete, binary outcome: score, ATT", 1_000, discrete, full | score | att),
+        Cell("Full matching, poor overlap: score, ATT", 1_000, Population(slope=2.5), full | score | att),
         Cell("Full matching, weights: ATT", 1_000, weighted, full | att | weights),
         Cell("Full matching, 125 clusters: ATE", 1_000, schools, full, by_school),
+    ]
+
+
+def _tuned_and_learned() -> list[Cell]:
+    att, raw, tuned = {"estimand": "att"}, {"bias": False}, {"metric": "genetic"}
+    stepwise = {"on": "score", "learner": "stepwise"}
+    strong, tied, curved = Population(5, signal=2), Population(3, levels=5), Population(4, curved=0.5, share=0.3)
+    logit = {"on": "score", "learner": LogisticRegression()}
+    forest = {"on": "score", "learner": RandomForestClassifier(30, min_samples_leaf=25)}
+    return [
+        Cell("Tuned, five covariates: ATT", 400, strong, tuned | att),
+        Cell("Tuned, five covariates: ATT, uncorrected", 400, strong, tuned | att, raw),
+        Cell("Tuned, ties: ATE", 400, tied, tuned),
+        Cell("Stepwise, five covariates: ATE, uncorrected", 1_000, strong, stepwise, raw),
+        Cell("Stepwise, squares and a product: ATT", 1_000, curved, stepwise | att),
+        Cell("Stepwise, ties: ATT", 1_000, tied, stepwise | att),
+        Cell("Classifier, a forest, five covariates: ATT", 1_000, strong, forest | att),
+        Cell("Classifier, a logit, five covariates: ATE, uncorrected", 1_000, strong, logit, raw),
+        Cell("Classifier, a logit, ties: ATT", 1_000, tied, logit | att),
     ]
