@@ -104,7 +104,7 @@ def _conflicts(spec: Spec) -> list[tuple[object, str]]:
         (
             spec.is_tuned and isinstance(spec.caliper, float),
             "A caliper on the distance has no fixed meaning while the metric is tuned. Use score_caliper='0.2sd', "
-            "or caliper={'column': width}.",
+            "or caliper={'column': '0.25sd'}.",
         ),
         (
             any(str(width).endswith("days") for width in (spec.caliper, spec.score_caliper)),

@@ -150,6 +150,9 @@ CHOICES = {
     "design": ({}, "full"),
     "bins": ({"design": "coarsened"}, "q3"),
     "strata": ({"design": "subclass"}, 3),
+    "trials": ({"metric": "genetic", "trials": 50}, 75),
+    "learner": (ON_SCORE, "stepwise"),
+    "score_forced": (ON_SCORE | {"learner": "stepwise"}, ["x1"]),
 }
 
 
