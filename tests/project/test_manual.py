@@ -36,6 +36,19 @@ def test_the_guide(quietly, tmp_path, monkeypatch):
     assert f"p = {names['by_sex'].equality_pvalue:.2f}" in text and "Smoked on" in (tmp_path / "study.html").read_text()
 
 
+def test_the_designs_side_by_side(quietly):
+    text, names = run_blocks("docs/choosing.md")
+    rows = re.findall(r"^\| `([^`]*)` \| (\d.*)", text, re.M)
+    assert len(rows) > 10
+    for options, figures in rows:
+        if not re.search("genetic|Forest", options):  # these follow their libraries' random streams
+            fit = eval(f"mk.match(data, 'treat', covariates, estimand='att', {options}).effect('re78')", names)
+            kept, size = fit.counts.loc["treated", "matched"], fit.counts.loc["control", "effective_size"]
+            found = [kept, size, fit.checks().loc["balance", "value"], fit.estimate, *fit.conf_int()]
+            failed = ", ".join(f"`{name}`" for name, passed in fit.checks()["passed"].items() if not passed)
+            assert figures == "{:.0f} | {:.0f} | {:.2f} | {:.2f} | [{:.2f}, {:.2f}] | {} |".format(*found, failed)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
