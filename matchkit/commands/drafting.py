@@ -143,7 +143,8 @@ def best_draft(spec: Spec, matched: Matched, command: tuple[str, ...]) -> Draft:
         drafts.reverse()
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
     chosen = spec.options()
-    written = (*in_stata(spec.method), "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
+    method = "psmatch" if spec.on_score else spec.method
+    written = (*in_stata(method), "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
     draft.additions += [as_option(draft, name, value) for name, value in chosen.items() if name not in written]
     if isinstance(spec.caliper, str | tuple):
         draft.additions.append(as_option(draft, "caliper", chosen["caliper"]))

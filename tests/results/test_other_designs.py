@@ -126,3 +126,8 @@ def test_uncensored_survival_has_the_variance_of_a_stratified_proportion(data):
     variance = gaps.var() / len(gaps) + ((sizes**2 - sizes) * controls.var() / controls.size()).sum() / len(gaps) ** 2
     found = matched.survival("days", "died").at(6).loc["survival_difference"]
     assert (found["estimate"], found["se"] ** 2) == pytest.approx((gaps.mean(), variance))
+
+
+def test_subclasses_asked_of_nnmatch_keep_their_link_in_a_command(nsw):
+    fit = mk.nnmatch(nsw, "re78", "treat", ["age", "educ"], design="subclass", link="probit")
+    same(mk.run(fit.to_magic().partition("\n")[2], nsw), fit)
