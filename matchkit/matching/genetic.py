@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,13 @@ from matchkit.search.nearest import LONG_SECONDS
 POPULATION = 25
 SPAN = 6.0  # of the weights' logarithms, to either side of 0
 SHARPNESS = 4.0  # of the smooth minimum that guides the search
+PENALTY = 10.0  # for doubling the largest difference
+
+
+class _Tried(NamedTuple):
+    log_pvalues: tuple[float, ...]
+    largest: float
+    weights: Floats
 
 
 def match_tuned(study: Study, execution: Execution, reach: int, pairs: Pairs | None) -> Matched:
@@ -35,8 +43,9 @@ def match_tuned(study: Study, execution: Execution, reach: int, pairs: Pairs | N
 def tune(study: Study, execution: Execution) -> tuple[Floats, float, float]:
     """Weights with a mean of 1, and the least p-value without and with them.
 
-    Of all that were tried they have the largest least p-value, then the largest next, and so on. Equal weights are
-    the first trial.
+    Of all that were tried they have the largest least p-value, then the largest next, and so on. A paired t test can
+    also be passed by making the pairs noisier, so no trial counts whose largest difference exceeds that of the first,
+    which has equal weights.
     """
     from scipy.optimize import differential_evolution
 
@@ -45,21 +54,23 @@ def tune(study: Study, execution: Execution) -> tuple[Floats, float, float]:
     untuned, quiet = study.untuned, replace(execution, progress=False)
     links = match_study(untuned, execution).links  # which also finds any fault of the design, before the long search
     trials, generations = Trials(untuned, links, execution), -(-study.spec.trials // POPULATION)
-    tried: list[tuple[tuple[float, ...], Floats]] = []
+    tried: list[_Tried] = []
 
     def imbalance(logarithms: Floats) -> Floats:
         started, weights = time.perf_counter(), columns * special.softmax(logarithms.T, axis=1)
         blocks = [weights[some] for some in slices(len(weights), trials.at_once)]
+        verdicts = quiet.blocks(Trials.judge, trials, blocks, len(blocks), "")
         # Rounded, so that the order of a sum settles no comparison.
-        found = np.vstack(list(quiet.blocks(Trials.log_pvalues, trials, blocks, len(blocks), ""))).round(8)
-        tried.extend(zip(map(tuple, found), weights, strict=True))
+        log_pvalues, largest = (np.concatenate(parts).round(8) for parts in zip(*verdicts, strict=True))
+        tried.extend(map(_Tried, map(tuple, log_pvalues), largest, weights))
         if len(tried) == 2 * POPULATION:  # the first generation loads libraries
             _forewarn((time.perf_counter() - started) * generations, execution)
         advance()
-        return special.logsumexp(-SHARPNESS * found, axis=1)
+        excess = np.maximum(largest - tried[0].largest, 0) / (tried[0].largest + 1e-8)
+        return special.logsumexp(-SHARPNESS * log_pvalues, axis=1) + PENALTY * excess
 
     random = np.random.RandomState(study.spec.seed % 2**32)
-    start = np.vstack([np.zeros(columns), random.uniform(-SPAN / 2, SPAN / 2, (POPULATION - 1, columns))])
+    start = np.vstack([np.zeros(columns), random.uniform(-SPAN, SPAN, (POPULATION - 1, columns))])
     with execution.meter("Tuning the metric", generations) as advance:
         differential_evolution(
             imbalance,
@@ -72,8 +83,8 @@ def tune(study: Study, execution: Execution) -> tuple[Floats, float, float]:
             updating="deferred",
             seed=random,
         )
-    best, weights = max(tried, key=lambda each: each[0])
-    return weights, math.exp(tried[0][0][0]), math.exp(best[0])
+    best = max((each for each in tried if each.largest <= tried[0].largest), key=lambda each: each.log_pvalues)
+    return best.weights, math.exp(tried[0].log_pvalues[0]), math.exp(best.log_pvalues[0])
 
 
 def _forewarn(seconds: float, execution: Execution) -> None:

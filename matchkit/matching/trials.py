@@ -7,14 +7,15 @@ import numpy as np
 from matchkit.arrays import Floats, Ints, group_sums, thinned
 from matchkit.execution import Execution, single_threaded_blas
 from matchkit.matching.assignment import assign
-from matchkit.matching.criterion import Criterion, Edges
+from matchkit.matching.criterion import Criterion, Edges, Verdicts
 from matchkit.matching.full import full
 from matchkit.matching.links import Donors, Links
 from matchkit.matching.lottery import Draw, draw
+from matchkit.matching.metrics import covariate_points, matrix_of_weights
 from matchkit.matching.space import Space
 from matchkit.matching.workspace import Study
 from matchkit.sample import Sample
-from matchkit.search import Metric, Points, Rule
+from matchkit.search import Points, Rule
 from matchkit.search.shortlist import Shortlist
 from matchkit.spec import Spec
 
@@ -58,8 +59,7 @@ class Trials:
         """`links` are the study's own, under the inverse variances."""
         space, spec = untuned.space(execution), untuned.spec
         self._sample, self._spec, self._rule, self._backend = space.sample, spec, untuned.rule, space.backend
-        self._points, self._scale = space.points, space.metric.root
-        self._criterion = Criterion(space.sample.x.values, spec.matches)
+        self._points, self._criterion = space.points, Criterion(space.sample, spec.matches)
         self._draw: Draw | None = draw(untuned.workspace.frame, space, spec) if spec.is_assigned else None
         self._listed = [] if spec.is_assigned or spec.tie_tolerance else _shortlists(space, links, spec, self._rule)
 
@@ -69,24 +69,26 @@ class Trials:
         entries = sum(len(shortlist.query) for _, shortlist in self._listed)
         return max(MOST_LISTED // entries, 1) if entries else 1
 
-    def log_pvalues(self, weights: Floats) -> Floats:
+    def judge(self, weights: Floats) -> Verdicts:
         """For each row of weights. Near-exact columns keep their own."""
-        weights = np.pad(weights, [(0, 0), (0, len(self._scale) - weights.shape[1])], constant_values=1)
+        padded = np.pad(weights, [(0, 0), (0, len(self._sample.near_exact.names))], constant_values=1)
         found = []
         with single_threaded_blas:
             for direction, shortlist in self._listed:
-                trial, entry = shortlist.nearest(weights)
+                trial, entry = shortlist.nearest(padded)
                 found.append(direction.edges(trial, shortlist.query[entry], shortlist.point[entry]))
             for number, row in enumerate(() if self._listed else weights):
                 for arm, links in self._search(row).items():
                     sets, direction = links.neighbours, _Direction.of(arm, links, self._sample, self._spec)
                     query = np.repeat(np.arange(len(sets.counts)), sets.counts)
                     found.append(direction.edges(np.full(len(query), number), query, sets.points))
-        return self._criterion.log_pvalues(Edges(*map(np.concatenate, zip(*found, strict=True))), len(weights))
+        return self._criterion.judge(Edges(*map(np.concatenate, zip(*found, strict=True))), len(weights))
 
     def _search(self, weights: Floats) -> dict[bool, Links]:
         spec, alone = self._spec, Execution(threads=1, progress=False)
-        space = Space(self._sample, self._points, Metric(self._scale * np.sqrt(weights)), self._backend, alone)
+        # Built as the final metric is, since rounding can choose between assignments of one total.
+        _, metric = covariate_points(self._sample, matrix_of_weights(self._sample, weights))
+        space = Space(self._sample, self._points, metric, self._backend, alone)
         if self._draw is None:
             return space.match(spec.focal_arms, spec.matches, self._rule, alone)
         solve = full if spec.design == "full" else assign

@@ -14,6 +14,7 @@ from support.tables import check_invariants, pair_labels, same, table, xs
 import matchkit as mk
 from matchkit.execution import Execution
 from matchkit.matching import Workspace, genetic, match_spec
+from matchkit.matching.metrics import matrix_of_weights
 from matchkit.matching.trials import Trials
 
 pytestmark = pytest.mark.usefixtures("quietly")
@@ -63,13 +64,21 @@ def pvalues(matched):
 def test_a_trial_judges_the_very_matches_that_its_weights_give(options, shape, seed):
     data, weights = table(shape, 150, 3, seed, share=0.3), np.exp(np.random.default_rng(seed).normal(size=(3, 3)))
     untuned = mk.match(data, "w", xs(3), **options)
-    workspace, scale = Workspace(data), untuned.details.sample.x.values
-    trials = Trials(workspace.study(untuned.spec), match_spec(workspace, untuned.spec, Execution()).links, Execution())
-    mass = untuned.details.sample.mass
-    variance = mass @ (scale - mass @ scale / mass.sum()) ** 2 / (mass.sum() - 1)
-    for row, found in zip(weights, trials.log_pvalues(weights), strict=True):
-        expected = pvalues(untuned.refit(metric=np.diag(row / variance)))
+    matched = match_spec(workspace := Workspace(data), untuned.spec, Execution())
+    trials = Trials(workspace.study(untuned.spec), matched.links, Execution())
+    for row, found in zip(weights, trials.judge(weights).log_pvalues, strict=True):
+        expected = pvalues(untuned.refit(metric=matrix_of_weights(matched.sample, row)))
         np.testing.assert_allclose(np.exp(found), expected, rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("controls", ["experimental", "cps"])
+def test_tuning_never_widens_the_largest_difference(controls):
+    """By p-values alone, it would double on the CPS."""
+    untuned = mk.match(mk.datasets.lalonde(controls), "treat", NINE, estimand="att")
+    before, after = (
+        each.balance()["norm_diff_after"].abs().max() for each in (untuned, untuned.refit(metric="genetic"))
+    )
+    assert after <= before + 1e-8
 
 
 @pytest.mark.parametrize("options", DESIGNS, ids=str)
