@@ -99,10 +99,10 @@ __all__ = [
 
 
 def explore(data: Any, *, name: str | None = None, **options: Any) -> Any:
-    """An interactive panel for a table or a result, in Jupyter. Its `result` is the current fit.
+    """An interactive panel for a table, a matching or a result. Its `matching` and `result` are those on show.
 
-    `name` is what the copied code calls the table. `options` (outcome, treatment, covariates, method and
-    the keywords of `nnmatch` or `psmatch`) set where the panel starts.
+    `name` is what the copied code calls the table. `options` (treatment, covariates, outcome, `start`, and the
+    keywords of `match` and `effect`) set where the panel starts.
     """
     from matchkit_jupyter.explorer import Explorer
 
