@@ -11,13 +11,13 @@ from matplotlib.image import imsave
 
 WIDTH = 560  # CSS pixels
 _INCHES, _DPI = 6.2, 140
-_drawing = threading.Lock()  # matplotlib's text caches are shared
+drawing = threading.Lock()  # matplotlib's text caches are shared
 
 
 def png(draw: Callable[..., Any], rows: int | None = None) -> bytes:
     """`draw` takes `ax=`. `rows` is how many labelled rows the plot has, if it has any."""
     height = 3.7 if rows is None else max(1.1 + 0.23 * min(max(rows, 4), 25), 0.9 + 0.16 * rows)
-    with _drawing:
+    with drawing:
         figure = Figure(figsize=(_INCHES, height), dpi=_DPI, facecolor="white")
         canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
         draw(ax=ax)

@@ -93,3 +93,7 @@ def open_notebook(folder, cells, theme="Light", height=900):
 
 def run_all(page):
     page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
+
+
+def tab(page, title):
+    return page.locator(".mk-explorer .lm-TabBar-tab").get_by_text(title, exact=True)

@@ -1,4 +1,4 @@
-"""The explorer. `analysis` and `views` hold its state and logic, and need no widget."""
+"""The explorer. Its state and logic (`analysis`, `columns`, `starts`, `remedies`, `ladders`, `views`) use no widget."""
 
 from matchkit_jupyter.explorer.panel import Explorer
 

@@ -1,85 +1,66 @@
-"""The input widgets, kept in step with an Analysis."""
+"""The input widgets, grouped by stage and kept in step with an Analysis."""
 
 from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as widgets
 
-from matchkit_jupyter.explorer.analysis import Analysis, caliper_text
+from matchkit_jupyter.explorer import choices, columns, starts
+from matchkit_jupyter.explorer.analysis import Analysis
+from matchkit_jupyter.explorer.choices import TREES
+from matchkit_jupyter.explorer.menu import ENTRIES, STAGES, Entry, Stage, label_of
+from matchkit_jupyter.explorer.offers import Offers
+from matchkit_jupyter.explorer.picker import Picker
+from matchkit_jupyter.explorer.remedies import Offer
+from matchkit_jupyter.explorer.typed import TYPED, caliper_text
 
 _NONE = object()  # a dropdown whose value is None shows a blank
-_ESTIMANDS = [("ATE: everyone", "ate"), ("ATT: the treated", "att"), ("ATC: the controls", "atc")]
-_METRICS = [
-    ("Inverse variance", "inverse_variance"),
-    ("Mahalanobis", "mahalanobis"),
-    ("Euclidean", "euclidean"),
-    ("Pooled Mahalanobis", "pooled_mahalanobis"),
-    ("Rank Mahalanobis", "rank_mahalanobis"),
-]
-_CORRECTIONS = [("None", 0), ("Linear", 1), ("Quadratic", 2), ("Cross-validated", "auto")]
-_REPLACEMENT = [("With", "with"), ("Without, optimal", "optimal"), ("Without, greedy", "greedy")]
-_TRIMS = [
-    ("None", _NONE),
-    ("0.05 to 0.95", (0.05, 0.95)),
-    ("0.1 to 0.9", (0.1, 0.9)),
-    ("Crump et al.", "crump"),
-    ("Common range", "common"),
-]
-_TOOLTIP = "tooltip" if "tooltip" in widgets.SelectMultiple.class_trait_names() else "description_tooltip"  # before 8
-_LIST_TIP = {_TOOLTIP: "Click to choose one; Ctrl-click or ⌘-click to add or remove"}
+_PAGES = {"covariates": 70, "exact": 10}  # tick boxes made at a time
+_EXAMPLES = {"caliper": "0.2sd, or age=2", "score_caliper": "0.2sd"}
+_OF_COLUMNS = ("treatment", "outcome", "event", "weights", "cluster")
 
 
-class Controls:
+class Controls(widgets.HBox):
     """`on_change` gets the options that a widget's new value stands for."""
 
     def __init__(self, analysis: Analysis, on_change: Callable[..., None]) -> None:
         self._analysis, self._on_change, self._showing = analysis, on_change, False
-        self._bias_columns = analysis.choices["bias"] or True
-        columns = [(name, name) for name in dict.fromkeys(analysis.data.columns)]
-        optional = [("(choose)", _NONE), *columns]
-
-        def make(kind: Any, label: str, **more: Any) -> Any:
-            layout = widgets.Layout(width="100%", margin="1px 0", flex="0 0 auto")
-            return kind(description=label, layout=layout, style={"description_width": "104px"}, **more)
-
-        def dropdown(label: str, options: Any) -> Any:
-            return make(widgets.Dropdown, label, options=options)
-
-        self.widgets: dict[str, Any] = {
-            "outcome": dropdown("Outcome", optional),
-            "treatment": dropdown("Treatment", optional),
-            "treated": dropdown("Treated level", [("(evident)", _NONE)]),
-            "covariates": make(widgets.SelectMultiple, "Covariates", options=columns, rows=6, **_LIST_TIP),
-            "method": dropdown("Match on", [("Covariates", "nnmatch"), ("Propensity score", "psmatch")]),
-            "estimand": dropdown("Estimand", _ESTIMANDS),
-            "matches": make(widgets.IntSlider, "Matches, M", min=1, max=20, continuous_update=False),
-            "metric": dropdown("Metric", _METRICS),
-            "bias": dropdown("Bias correction", _CORRECTIONS),
-            "variance": dropdown("Variance", [("Published", "published"), ("Calibrated", "calibrated")]),
-            "population": dropdown("Variance for", [("Sample effect", False), ("Population effect", True)]),
-            "robust": dropdown("Robust", [("No", 0), *((f"{n} neighbour{'s' * (n > 1)}", n) for n in (1, 2, 4, 8))]),
-            "cluster": dropdown("Cluster by", [("None", _NONE), *columns]),
-            "exact": make(widgets.SelectMultiple, "Exact", options=columns, rows=3, **_LIST_TIP),
-            "caliper": make(widgets.Text, "Caliper", placeholder="0.2sd, or age=2", continuous_update=False),
-            "unmatched": dropdown(
-                "If unmatched", [("Stop", "raise"), ("Drop the unit", "drop"), ("Keep fewer", "fewer")]
-            ),
-            "replace": dropdown("Replacement", _REPLACEMENT),
-            "trim": dropdown("Trim scores", _TRIMS),
-        }
-        self._listed_treatment = None
+        self._bias_columns = True
+        self.inputs: dict[str, Any] = {name: self._make(name, entry) for name, entry in ENTRIES.items()}
+        self.starts = Offers(on_change).add_class("mk-starts")
+        self.folds = [widgets.Accordion([widgets.VBox([self.inputs[name] for name in stage.rare])]) for stage in STAGES]
+        super().__init__([self._section(stage, fold) for stage, fold in zip(STAGES, self.folds, strict=True)])
+        self.add_class("mk-controls")
         self.show()
-        for name, widget in self.widgets.items():
+        for name, widget in self.inputs.items():
             widget.observe(lambda change, name=name: self._changed(name, change.new), "value")
+
+    def _make(self, name: str, entry: Entry) -> Any:
+        if name in _PAGES:
+            table = self._analysis.columns
+            return Picker(entry.label, table, columns.unsuited(table, name), _PAGES[name])
+        named = {"description": entry.label, "style": {"description_width": "104px"}}
+        if name == "matches":
+            return widgets.IntSlider(min=1, max=20, continuous_update=False, **named)
+        if name in TYPED:
+            return widgets.Text(placeholder=_EXAMPLES[name], continuous_update=False, **named)
+        return widgets.Dropdown(**named)
+
+    def _section(self, stage: Stage, fold: widgets.Accordion) -> widgets.VBox:
+        fold.selected_index = None
+        title = widgets.HTML(f'<div class="mk-title">{stage.title}</div>')
+        first = [self.starts] * ("method" in stage.usual)
+        return widgets.VBox([title, *first, *(self.inputs[name] for name in stage.usual), fold]).add_class("mk-stage")
 
     def _changed(self, name: str, value: Any) -> None:
         if self._showing:
             return
         changes = {name: None if value is _NONE else value}
         if name == "bias":
-            changes = (
-                {"bias": self._bias_columns, "bias_degree": value, "bias_learner": None} if value else {"bias": False}
-            )
+            changes = {"bias": self._bias_columns if value else False}
+            if value:
+                is_degree = isinstance(value, int) or value == "auto"
+                changes |= {"bias_degree": value, "bias_learner": None} if is_degree else {"bias_learner": value}
         elif name == "replace":
             changes = {"replace": True} if value == "with" else {"replace": False, "assignment": value}
         elif name == "covariates" and (formulas := [item[0] for item in value if isinstance(item, tuple)]):
@@ -88,47 +69,59 @@ class Controls:
 
     def show(self) -> None:
         """Sets every widget from the analysis, without reporting that as a change."""
-        analysis, now = self._analysis, self._analysis.choices
-        values = now | {
-            "bias": now["bias_degree"] if now["bias"] else 0,
-            "replace": "with" if now["replace"] else now["assignment"],
-            "caliper": caliper_text(now["caliper"]),
-        }
-        if isinstance(now["covariates"], str):  # a formula is one entry of the list
-            is_column = now["covariates"] in analysis.data.columns
-            values["covariates"] = [now["covariates"] if is_column else (now["covariates"],)]
+        now = choices.as_shown(self._analysis.choices)
+        values, used = self._values(now), choices.in_use(now)
         self._bias_columns = now["bias"] or self._bias_columns
         self._showing = True
         try:
-            if self._listed_treatment != now["treatment"]:
-                self._listed_treatment = now["treatment"]
-                self.widgets["treated"].options = [("(evident)", _NONE), *((str(x), x) for x in analysis.levels())]
-            for name, widget in self.widgets.items():
-                _set(widget, values[name])
-                widget.disabled = not analysis.applies(name)
+            for name, widget in self.inputs.items():
+                self._set(name, values[name], now)
+                widget.disabled = name not in used
+                widget.layout.display = "none" if widget.disabled else None
         finally:
             self._showing = False
+        self.starts.show(
+            [
+                Offer(each.label, {"start": name}, each.about, starts.is_at(name, now))
+                for name, each in starts.STARTS.items()
+            ]
+        )
+        for stage, fold in zip(STAGES, self.folds, strict=True):
+            fold.set_title(0, _fold_title([name for name in stage.rare if name in used], now))
+
+    def _values(self, now: choices.Choices) -> dict[str, Any]:
+        learner = now["bias_learner"]
+        correction = TREES if repr(learner) == TREES else learner or now["bias_degree"]
+        values = now | {name: caliper_text(now[name]) for name in TYPED}
+        values |= {"bias": correction if now["bias"] else 0, "replace": "with" if now["replace"] else now["assignment"]}
+        if isinstance(formula := now["covariates"], str):  # it is one entry of the list
+            values["covariates"] = (formula if formula in self._analysis.columns else (formula,),)
+        return values
+
+    def _set(self, name: str, value: Any, now: choices.Choices) -> None:
+        widget, table = self.inputs[name], self._analysis.columns
+        if isinstance(widget, widgets.Dropdown):
+            options = dict(ENTRIES[name].options or {})
+            if name in _OF_COLUMNS:
+                options |= {column.name: column.name for column in columns.offered(table, name, now)}
+            elif name == "treated" and now["treatment"] in table:
+                options |= {level: str(level) for level in table[now["treatment"]].levels}
+            elif name != "treated":  # a value from code, such as a metric matrix, can be come back to
+                options |= {own: label for label, own in widget.options if own is not _NONE}
+            options.setdefault(value, label_of(name, value))
+            with widget.hold_sync():
+                widget.options = tuple((label, _NONE if each is None else each) for each, label in options.items())
+                widget.value = _NONE if value is None else value
+            return
+        if isinstance(widget, widgets.IntSlider):
+            widget.max = max(widget.max, value)
+        widget.value = value
+        if isinstance(widget, Picker):
+            widget.offer(columns.offered(table, name, now))
 
 
-def _set(widget: Any, value: Any) -> None:
-    """A value that the widget does not offer, such as a fit's own metric matrix, is added to it."""
-    if isinstance(widget, widgets.IntSlider):
-        widget.max = max(widget.max, value)
-    elif isinstance(widget, widgets.SelectMultiple):
-        value = (value,) if isinstance(value, str) else tuple(value or ())
-        _offer(widget, value)
-    elif isinstance(widget, widgets.Dropdown):
-        value = _NONE if value is None else value
-        _offer(widget, (value,))
-    widget.value = value
-
-
-def _offer(widget: Any, values: tuple[Any, ...]) -> None:
-    if new := [value for value in values if value not in [offered for _, offered in widget.options]]:
-        widget.options = [*((_label(value), value) for value in new), *widget.options]
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, tuple):
-        return "Own matrix" if isinstance(value[0], tuple) else " to ".join(map(str, value))
-    return str(value)
+def _fold_title(names: list[str], now: choices.Choices) -> str:
+    """It names what is set inside, so that no choice is out of sight."""
+    plain = choices.defaults(now)
+    chosen = [ENTRIES[name].label.lower() for name in names if now[name] != plain[name]]
+    return f"More: {', '.join(chosen)}" if chosen else "More"

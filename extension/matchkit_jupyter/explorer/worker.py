@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
+import ipywidgets as widgets
 from IPython import get_ipython
 
 import matchkit as mk
+from matchkit_jupyter.explorer.analysis import Progress
 
 
 class Outdated(BaseException):
@@ -40,8 +42,8 @@ def _later_changes_show() -> bool:
 
 
 class Worker:
-    def __init__(self, is_slow: bool) -> None:
-        self.is_slow, self.lock = is_slow, threading.RLock()
+    def __init__(self) -> None:
+        self.is_slow, self.lock = False, threading.RLock()
         self.ticket = Ticket(self.lock)
         self._queue = ThreadPoolExecutor(1, thread_name_prefix="matchkit-explorer")
         self._jobs: list[Future[None]] = []
@@ -75,3 +77,23 @@ class Worker:
     def wait(self) -> None:
         while pending := [job for job in self._jobs if not job.done()]:
             pending[0].result()
+
+
+class Bar(widgets.FloatProgress):
+    """The progress of a slow job. It is also where a job learns that it is outdated."""
+
+    def __init__(self, worker: Worker) -> None:
+        layout = {"width": "auto", "flex": "1 1 0", "visibility": "hidden"}
+        super().__init__(max=1, layout=layout, style={"description_width": "auto"})
+        self._worker = worker
+
+    def reporter(self, ticket: Ticket) -> Progress:
+        def report(stage: str, done: int, total: int) -> None:
+            with ticket.showing():
+                if self._worker.is_slow and total:
+                    self.description, self.value, self.layout.visibility = stage, done / total, "visible"
+
+        return report
+
+    def hide(self) -> None:
+        self.layout.visibility = "hidden"

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter, NullLocator
+from scipy.special import expit, logit
 
 from matchkit.arrays import Flags, Floats
 from matchkit.errors import OptionError, counted
@@ -17,19 +18,47 @@ from matchkit.spec import values as read
 
 BINS = 30
 MOST_TICKS = 30
+PILED = 1 / 3  # of an arm in an end bin, from which the scores get a logit axis
+LEAST_SCORE = 1e-12  # that such an axis tells from 0, and from 1
 
 
 def overlap(matched: Matched, score: Score, scale: str, kind: str, ax: Axes | None) -> Axes:
-    scale, spec = read.Choice("probability", "index")("scale", scale), matched.spec
-    values = score.probability if scale == "probability" else score.index
-    known = np.isfinite(values)
-    ax = _drawn(kind)(matched, values[known], known, ax)
+    scale, spec = read.Choice("probability", "linear", "index")("scale", scale), matched.spec
+    values = score.index if scale == "index" else score.probability
+    known, ax = np.isfinite(values), axes(ax)
+    if is_stretched := scale == "probability" and _is_piled(values, matched):
+        values = np.clip(values, LEAST_SCORE, 1 - LEAST_SCORE)
+        ax.set_xscale("logit")
+    _drawn(kind)(matched, values[known], known, ax)
+    if is_stretched:
+        _name_probabilities(ax)
     if not known.all():
         text = f"Not shown: {counted(matched.sample.count[~known].sum(), 'unit')} with a score of 0 or 1"
         ax.text(1, 0, text, transform=ax.transAxes, ha="right", va="bottom", fontsize="x-small", color="#555555")
     source = spec.score or f"{spec.link} for {spec.treatment}"
-    ax.set_xlabel(plain(f"Propensity score{', as index' * (scale == 'index')} ({source})"))
+    how = ", as index" if scale == "index" else ", on a logit axis" * is_stretched
+    ax.set_xlabel(plain(f"Propensity score{how} ({source})"))
     return ax
+
+
+def _is_piled(scores: Floats, matched: Matched) -> bool:
+    """Scores of exactly 0 or 1 do not count, since no axis would spread them."""
+    edge = np.minimum(scores, 1 - scores)
+    at_an_end, mass = (edge > 0) & (edge < 1 / BINS), matched.sample.mass
+    return any(mass[units] @ at_an_end[units] > PILED * mass[units].sum() for units in matched.sample.arms.values())
+
+
+def _name_probabilities(ax: Axes) -> None:
+    """Round ones, from a half outwards, as far apart as their labels need."""
+    low, high = logit(ax.get_xlim())
+    step = int(np.ceil((high - low) / 22))
+    ticks = {0.5: "0.5"}
+    for power in range(step, 13, step):
+        small = f"{10.0**-power:g}".replace("e-0", "e-")
+        ticks |= {10.0**-power: small, 1 - 10.0**-power: f"0.{'9' * power}" if power < 5 else f"1−{small}"}
+    if len(shown := sorted(tick for tick in ticks if low <= logit(tick) <= high)) > 1:
+        ax.set_xticks(shown, [ticks[tick] for tick in shown])
+        ax.xaxis.set_minor_locator(NullLocator())
 
 
 def covariate(matched: Matched, column: str, kind: str, ax: Axes | None) -> Axes:
@@ -123,15 +152,17 @@ def _boxes(matched: Matched, values: Floats, known: Flags, ax: Axes | None) -> A
 
 def _mirrored(matched: Matched, values: Floats, known: Flags, ax: Axes | None) -> Axes:
     """Treated above the axis and controls below; outlines before, and filled after."""
-    ax, sample, edges = axes(ax), matched.sample, _edges(values)
-    treated = sample.treated[known]
+    ax, sample = axes(ax), matched.sample
+    is_logit = ax.get_xscale() == "logit"  # the bins are equally wide as they are seen
+    edges = _edges(values := logit(values) if is_logit else values)
+    treated, places = sample.treated[known], expit(edges) if is_logit else edges
     for arm, level in ((True, sample.treated_level), (False, sample.control_level)):
         name, sign, rows = plain(f"{matched.spec.treatment} = {level}"), 1 if arm else -1, treated == arm
         before, after = (
             sign * _shares(values[rows], mass[known][rows], edges) for mass in (sample.mass, matched.weight)
         )
-        ax.stairs(before, edges, color=ARM_COLOURS[arm], linewidth=1.4, label=f"Before: {name}", zorder=3)
-        ax.stairs(after, edges, color=ARM_COLOURS[arm], fill=True, alpha=0.35, label=f"After: {name}")
+        ax.stairs(before, places, color=ARM_COLOURS[arm], linewidth=1.4, label=f"Before: {name}", zorder=3)
+        ax.stairs(after, places, color=ARM_COLOURS[arm], fill=True, alpha=0.35, label=f"After: {name}")
     ax.axhline(0, color="black", linewidth=0.8, zorder=4)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(share):g}%"))
     ax.set_ylabel("Share of the arm\n(treated above, controls below)")

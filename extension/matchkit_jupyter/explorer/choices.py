@@ -1,0 +1,108 @@
+"""What is chosen in the panel, as a dict, and the spec that it stands for.
+
+It has every option of a spec. Those that do not apply at present are kept, but not used. Besides:
+`method` says what is matched on; `staged`, that the study is mk.match's and not a one-call estimator's;
+`event` goes with the measure "hazard_ratio"; and `blind`, that the outcome is only a guess, which the panel holds back.
+"""
+
+import inspect
+from dataclasses import fields
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+
+import matchkit as mk
+from matchkit_jupyter.explorer.typed import TYPED, read_caliper
+
+Choices = dict[str, Any]
+METHODS = {"covariates": "nnmatch", "score": "psmatch"}
+HAZARD = "hazard_ratio"
+TREES = "HistGradientBoostingRegressor()"  # stands for that learner, since scikit-learn is slow to import
+ROLES = ("outcome", "treatment", "covariates")
+FIELDS = tuple(item.name for item in fields(mk.Spec) if item.name not in ("method", "on", "selection"))
+DESIGN = tuple(name for name in (*FIELDS, "on") if name in inspect.signature(mk.match).parameters)
+OF_SURVIVAL = ("cluster", "level", "subgroup")
+
+
+def of_spec(spec: mk.Spec) -> Choices:
+    return {name: getattr(spec, name) for name in FIELDS} | {
+        "caliper": dict(spec.gaps) or spec.caliper,
+        "method": spec.in_one_call().method,
+        "staged": spec.method == "match",
+    }
+
+
+def checked(options: dict[str, Any]) -> Choices:
+    """The keywords of `mk.explore` or `set` as choices. A value that no fit could take is refused."""
+    found = {name: _checked(name, value) for name, value in options.items()}
+    if "on" in found:
+        found["method"] = METHODS[found.pop("on")]
+    return found
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "method":
+        if value not in METHODS.values():
+            raise mk.OptionError(
+                f"The explorer is for 'nnmatch' and 'psmatch', not {value!r}. Start from mk.explore(data)."
+            )
+        return value
+    if name in ("outcome", "treatment", "event"):
+        return None if value is None else mk.Spec.check("outcome" if name == "event" else name, value)
+    if isinstance(value, str) and (name in TYPED or (name, value) == ("measure", HAZARD)):
+        return value if value.strip() else None
+    if name == "bias_learner" and isinstance(value, str) and value == TREES and find_spec("sklearn"):
+        value = import_module("sklearn.ensemble").HistGradientBoostingRegressor()
+    if name == "metric" and isinstance(value, pd.DataFrame):
+        raise mk.OptionError("The covariates can change here, so pass the metric as a plain array in their order.")
+    value = mk.Spec.check(name, value)
+    return dict(value) if name == "caliper" and isinstance(value, tuple) else value
+
+
+def door(now: Choices) -> dict[str, str]:
+    """The `method` of the spec, and with it what is matched on."""
+    if not now["staged"]:
+        return {"method": now["method"]}
+    return {"method": "match", "on": "score" if now["method"] == "psmatch" else "covariates"}
+
+
+def in_use(now: Choices) -> set[str]:
+    """The choices that mean something, given the others."""
+    spec = mk.Spec(**{name: now[name] for name in FIELDS} | door(now))
+    is_published, is_survival = now["variance"] == "published", now["measure"] == HAZARD
+    has_linear_form = now["replace"] and now["bias"] and not now["weights"] and (not spec.on_score or now["score"])
+    can_cluster = has_linear_form or not is_published or is_survival
+    own_variance = (is_published and not now["replace"]) or (can_cluster and now["cluster"])
+    conditions = {
+        "treated": now["treatment"],
+        "robust": not own_variance,
+        "population": not (own_variance and is_published),
+        "cluster": can_cluster,
+        "unmatched": now["unmatched"] != "raise" or spec.restrictions or not now["replace"],
+    }
+    used = {name for name in FIELDS if spec.applies(name) and conditions.get(name, True)}
+    if is_survival:
+        used = (used & {*DESIGN, *OF_SURVIVAL}) | {"event", "measure"}
+    return used | {*ROLES, "method"}
+
+
+def to_spec(now: Choices, design_only: bool = False) -> mk.Spec:
+    used = in_use(now)
+    options = {name: now[name] for name in FIELDS if name in used and (name in DESIGN or not design_only)}
+    options |= {name: read_caliper(options[name]) for name in TYPED if isinstance(options.get(name), str)}
+    return mk.Spec.create(**{"outcome": ""} | options | door(now | {"staged": now["staged"] or design_only}))
+
+
+def defaults(now: Choices) -> Choices:
+    """Those of the door that is in use."""
+    return of_spec(mk.Spec.create(outcome="", treatment="w", covariates=["x"], **door(now)))
+
+
+def as_shown(now: Choices) -> Choices:
+    """Without a guessed outcome, or an event that is not in use."""
+    return now | {
+        "outcome": None if now["blind"] else now["outcome"],
+        "event": now["event"] if now["measure"] == HAZARD else None,
+    }

@@ -1,0 +1,94 @@
+"""What stands above the tabs: the next step, the counts, the checks and their remedies, and then any estimate."""
+
+from html import escape
+
+import matchkit as mk
+from matchkit_jupyter.explorer import choices, views
+from matchkit_jupyter.explorer.analysis import Analysis, Estimate, Study
+from matchkit_jupyter.explorer.remedies import Offer, reworded
+
+_STEPS = (
+    "Choose the <b>treatment</b>: a column with two values.",
+    "Tick the <b>covariates</b>: what was measured before the treatment. Leave out outcomes.",
+    "Take a <b>starting point</b> under Design, and improve it until the arms are alike.",
+    "Only then choose the <b>outcome</b>, to see the estimate.",
+)
+_COUNTS = {"in_table": "In table", "incomplete": "Incomplete", "trimmed": "Trimmed", "unmatched": "Unmatched"}
+_COUNTS |= {"matched": "Matched", "effective_size": "Effective size"}
+_UNCLEAR_LEVEL = "It is not evident which level"
+
+
+def headline(study: Study, analysis: Analysis) -> tuple[str, list[Offer]]:
+    now, latest = study.choices, study.latest
+    if str(study.problem).startswith(_UNCLEAR_LEVEL):
+        name = now["treatment"]
+        offers = [Offer(f"{level} is treated", {"treated": level}) for level in analysis.columns[name].levels]
+        return _guide(f"It is not evident which level of <b>{escape(name)}</b> is the treated one. Choose it."), offers
+    remarks, offers = [("Problem", views.message(study.problem))] if study.problem else [], []
+    if latest is None:
+        parts = [] if remarks else [_steps(done=bool(now["treatment"]))]
+    else:
+        parts = [_estimate(study.result) if study.result else _ask_for_outcome(now), _counts(latest), _checks(latest)]
+        remarks += [("Note", "The columns were guessed: check them.")] * analysis.guessed
+        for kind, texts in (("Warning", latest.warnings), ("Note", latest.notes), ("Check", latest.failed_checks())):
+            remarks += [(kind, text) for text in texts]
+    for kind, text in remarks:
+        worded, found = reworded(text, now)
+        role = ' role="alert"' * (kind == "Problem")
+        parts.append(f'<div class="mk-remark mk-{kind.lower()}"{role}><b>{kind}:</b> {worded}</div>')
+        offers += found
+    if latest is not None and now["blind"] and now["outcome"] and now["outcome"] not in latest.columns:
+        offers.append(Offer(f"Estimate the effect on {now['outcome']}", {"outcome": now["outcome"]}))
+    return "".join(parts), offers
+
+
+def _guide(content: str) -> str:
+    return f'<div class="mk-remark mk-guide">{content}</div>'
+
+
+def _steps(done: int) -> str:
+    items = (
+        f'<li class="{"mk-next" if number == done else "mk-hint"}">{step}</li>' for number, step in enumerate(_STEPS)
+    )
+    return _guide(f'<div class="mk-lead">Design the study first</div><ol>{"".join(items)}</ol>')
+
+
+def _ask_for_outcome(now: choices.Choices) -> str:
+    if now["measure"] == choices.HAZARD:
+        step = "Choose the outcome, which is the time followed, and the event that can end it."
+    else:
+        step = "Choose the outcome when you are content with it, to see the estimate."
+    return f'<div class="mk-lead">The design, with no estimate yet</div>{views.hint(step)}'
+
+
+def _estimate(result: Estimate) -> str:
+    figure, _, interval = result.headline().partition(", ")
+    event = f" = {result.event!r}" if result.event else ""
+    outcome = result.spec.outcome
+    if isinstance(result, mk.Survival):
+        outcome = f"the time to {result.event_column}"
+    about = f"Effect of {result.spec.treatment} = {result.treated_level!r} on {outcome}{event}"
+    return (
+        f'<span class="mk-estimate">{escape(figure)}</span> <span class="mk-interval">{escape(interval)}</span>'
+        + views.hint(about)
+    )
+
+
+def _counts(latest: mk.Matching | Estimate) -> str:
+    counts = latest.counts
+    steps = [step for step in _COUNTS if counts[step].any()]
+    arms = {"treated": f"Treated ({latest.treated_level})", "control": f"Control ({latest.control_level})"}
+    rows = [
+        [arms.get(arm, "Unknown"), *(f"{value:,.0f}" for value in values)]
+        for arm, *values in counts[steps].itertuples()
+    ]
+    return views.table(["", *(_COUNTS[step] for step in steps)], rows)
+
+
+def _checks(latest: mk.Matching | Estimate) -> str:
+    marks = (
+        f'<span class="mk-{"passed" if row.passed else "failed"}" title="{escape(row.advice) * row.passed}">'
+        f"{'✓' if row.passed else '✗'} {row.Index.replace('_', ' ')}</span>"
+        for row in latest.checks().itertuples()
+    )
+    return f'<div class="mk-checks">{"".join(marks)}</div>'

@@ -1,0 +1,96 @@
+"""The controls: where each stands, what it is called, and what it offers."""
+
+from typing import Any, NamedTuple
+
+from matchkit_jupyter.explorer.choices import HAZARD, TREES
+
+
+class Entry(NamedTuple):
+    label: str
+    options: dict[Any, str] | None = None  # the label of each value, for a dropdown
+
+
+class Stage(NamedTuple):
+    title: str
+    usual: dict[str, Entry]
+    rare: dict[str, Entry]
+
+
+_COLUMNS = Stage(
+    "1  Columns",
+    {
+        "treatment": Entry("Treatment", {None: "(choose)"}),
+        "treated": Entry("Treated level", {None: "(if evident)"}),
+        "covariates": Entry("Covariates"),
+    },
+    {
+        "missing": Entry("Missing values", {"drop": "Drop the row", "indicator": "Keep and mark", "raise": "Stop"}),
+        "weights": Entry("Weights", {None: "None"}),
+    },
+)
+_METRICS = {
+    "inverse_variance": "Inverse variance",
+    "mahalanobis": "Mahalanobis",
+    "euclidean": "Euclidean",
+    "pooled_mahalanobis": "Pooled Mahalanobis",
+    "rank_mahalanobis": "Rank Mahalanobis",
+}
+_TRIMS = {
+    None: "None",
+    (0.05, 0.95): "0.05 to 0.95",
+    (0.1, 0.9): "0.1 to 0.9",
+    "crump": "Crump et al.",
+    "common": "Common range",
+}
+_DESIGN = Stage(
+    "2  Design",
+    {
+        "estimand": Entry("Estimand", {"ate": "ATE: everyone", "att": "ATT: the treated", "atc": "ATC: the controls"}),
+        "method": Entry("Match on", {"nnmatch": "Covariates", "psmatch": "Propensity score"}),
+        "metric": Entry("Metric", _METRICS),
+        "scale": Entry("Score as", {"probability": "Probability", "index": "Logit (index)"}),
+        "matches": Entry("Matches, M"),
+        "replace": Entry("Replacement", {"with": "With", "optimal": "Without, optimal", "greedy": "Without, greedy"}),
+        "caliper": Entry("Caliper"),
+        "unmatched": Entry("If unmatched", {"raise": "Stop", "drop": "Drop the unit", "fewer": "Keep fewer"}),
+    },
+    {
+        "score_caliper": Entry("Score caliper"),
+        "link": Entry("Score link", {"logit": "Logit", "probit": "Probit"}),
+        "trim": Entry("Trim scores", _TRIMS),
+        "ties": Entry("Ties", {"lottery": "By lottery", "order": "By table order"}),
+        "exact": Entry("Exact"),
+    },
+)
+_MEASURES = {"difference": "Difference", "risk_difference": "Risk difference", "risk_ratio": "Risk ratio"}
+_MEASURES |= {"odds_ratio": "Odds ratio", HAZARD: "Hazard ratio"}
+_CORRECTIONS = {0: "None", 1: "Linear", 2: "Quadratic", "auto": "Cross-validated", TREES: "Boosted trees"}
+_EFFECT = Stage(
+    "3  Effect",
+    {
+        "outcome": Entry("Outcome", {None: "(none yet)"}),
+        "measure": Entry("Measure", _MEASURES),
+        "event": Entry("Event", {None: "(choose)"}),
+        "bias": Entry("Bias correction", _CORRECTIONS),
+    },
+    {
+        "variance": Entry("Variance", {"published": "Published", "calibrated": "Calibrated"}),
+        "population": Entry("Variance for", {False: "Sample effect", True: "Population effect"}),
+        "robust": Entry("Robust", {0: "No"} | {n: f"{n} neighbour{'s' * (n > 1)}" for n in (1, 2, 4, 8)}),
+        "cluster": Entry("Cluster by", {None: "None"}),
+        "level": Entry("Level", {0.9: "90%", 0.95: "95%", 0.99: "99%"}),
+    },
+)
+STAGES = (_COLUMNS, _DESIGN, _EFFECT)
+ENTRIES = {name: entry for stage in STAGES for name, entry in (stage.usual | stage.rare).items()}
+
+
+def label_of(name: str, value: Any) -> str:
+    """A value in its control's words, or else in plain ones."""
+    if isinstance(value, list | dict):
+        return ", ".join(map(str, value))
+    if name in ENTRIES and value in (options := ENTRIES[name].options or {}):
+        return options[value]
+    if isinstance(value, tuple):
+        return "Your own" if isinstance(value[0], tuple) else " to ".join(map(str, value))
+    return str(value)

@@ -1,0 +1,43 @@
+"""Saves the report of what the panel shows."""
+
+import ipywidgets as widgets
+
+import matchkit as mk
+from matchkit_jupyter.explorer import views
+from matchkit_jupyter.explorer.views import Made
+from matchkit_jupyter.figures import drawing
+
+
+class Saver(widgets.HBox):
+    """A file that exists is replaced only by a second click, on another button."""
+
+    def __init__(self) -> None:
+        self._made: Made | None = None
+        self.save = widgets.Button(description="Save report", layout={"width": "auto"})
+        self.file = widgets.Text("study.html", layout={"width": "130px"})
+        self.replace = widgets.Button(description="Replace it", button_style="warning", layout={"width": "auto"})
+        self.status = widgets.HTML()
+        super().__init__([self.save, self.file, self.replace])
+        self.save.on_click(lambda _: self._write(overwrite=False))
+        self.replace.on_click(lambda _: self._write(overwrite=True))
+        self.file.observe(lambda _: self._say(""), "value")
+
+    def show(self, made: Made | None) -> None:
+        self._made, self.save.disabled = made, made is None
+        self._say("")
+
+    def _say(self, text: str, can_replace: bool = False) -> None:
+        self.status.value, self.replace.layout.display = text, None if can_replace else "none"
+
+    def _write(self, overwrite: bool) -> None:
+        if self._made is None:
+            return
+        self._say(views.hint("Writing…"))
+        try:
+            with drawing, mk.quiet():
+                path = self._made.report(self.file.value.strip(), overwrite=overwrite)
+        except Exception as error:
+            exists, found, _ = str(error).partition(" Pass overwrite=True")
+            self._say(views.hint(exists) if found else views.problem(error), can_replace=bool(found))
+        else:
+            self._say(views.hint(f"The report is in {path.resolve()}"))

@@ -1,0 +1,42 @@
+"""Starting points: well-known designs, each with the estimate that mk.match recommends."""
+
+from typing import Any, NamedTuple
+
+import matchkit as mk
+from matchkit_jupyter.explorer.choices import Choices, of_spec
+
+
+class Start(NamedTuple):
+    label: str
+    about: str
+    options: dict[str, Any]
+
+
+_ON_LOGIT = {"on": "score", "scale": "index"}
+STARTS = {
+    "abadie_imbens": Start(
+        "Abadie–Imbens", "The four nearest on the covariates, with replacement and bias correction", {"matches": 4}
+    ),
+    "pairs": Start(
+        "1:1 within 0.2 SD",
+        "Greedy pairs on the logit of the propensity score, within 0.2 of its SD",
+        _ON_LOGIT | {"replace": False, "assignment": "greedy", "caliper": "0.2sd", "unmatched": "drop"},
+    ),
+}
+# The question and the table's own make-up, which no starting point changes.
+_KEPT = {"outcome", "treatment", "treated", "covariates", "measure", "level", "subgroup", "cluster"}
+_KEPT |= {"weights", "frequency", "missing", "complete", "score", "score_covariates"}
+
+
+def filled(name: Any, now: Choices) -> Choices:
+    """The choices that a starting point sets."""
+    if not isinstance(name, str) or name not in STARTS:
+        raise mk.OptionError(f"start={name!r} must be one of {', '.join(map(repr, STARTS))}.")
+    options = STARTS[name].options
+    estimand = "att" if now["estimand"] == "ate" and options.get("replace") is False else now["estimand"]
+    spec = mk.Spec.create("match", outcome="", treatment="w", covariates=["x"], estimand=estimand, **options)
+    return {option: value for option, value in of_spec(spec).items() if option not in _KEPT}
+
+
+def is_at(name: str, now: Choices) -> bool:
+    return filled(name, now).items() <= now.items()
