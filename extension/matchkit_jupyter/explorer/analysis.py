@@ -93,6 +93,9 @@ class Analysis:
             implied["robust"] = 4
         if changes.get("treatment", now["treatment"]) != now["treatment"] is not None:
             implied["treated"] = None
+        if changes.get("design", now["design"]) != now["design"]:
+            if now["unmatched"] == choices.defaults(now)["unmatched"]:
+                implied["unmatched"] = choices.defaults(now | changes)["unmatched"]
         if now["blind"] and (start or "outcome" in changes):
             implied |= {"blind": False, "outcome": None}
         now = now | implied | changes  # a new dict, since a running fit may hold the old one

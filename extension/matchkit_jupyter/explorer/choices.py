@@ -6,7 +6,7 @@ It has every option of a spec. Those that do not apply at present are kept, but 
 """
 
 import inspect
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -70,22 +70,33 @@ def door(now: Choices) -> dict[str, str]:
 
 def in_use(now: Choices) -> set[str]:
     """The choices that mean something, given the others."""
-    spec = mk.Spec(**{name: now[name] for name in FIELDS} | door(now))
-    is_published, is_survival = now["variance"] == "published", now["measure"] == HAZARD
-    has_linear_form = now["replace"] and now["bias"] and not now["weights"] and (not spec.on_score or now["score"])
+    spec = _settled(mk.Spec(**{name: now[name] for name in FIELDS} | door(now)))
+    is_published, is_survival = not spec.is_calibrated, now["measure"] == HAZARD
+    has_linear_form = spec.bias and not (spec.has_disjoint_sets or spec.weights) and (not spec.on_score or spec.score)
     can_cluster = has_linear_form or not is_published or is_survival
-    own_variance = (is_published and not now["replace"]) or (can_cluster and now["cluster"])
+    own_variance = (is_published and not spec.replace) or (can_cluster and spec.cluster)
     conditions = {
         "treated": now["treatment"],
         "robust": not own_variance,
         "population": not (own_variance and is_published),
         "cluster": can_cluster,
-        "unmatched": now["unmatched"] != "raise" or spec.restrictions or not now["replace"],
+        "unmatched": spec.unmatched != "raise" or spec.restrictions,
     }
     used = {name for name in FIELDS if spec.applies(name) and conditions.get(name, True)}
     if is_survival:
         used = (used & {*DESIGN, *OF_SURVIVAL}) | {"event", "measure"}
-    return used | {*ROLES, "method"}
+    return used | {*ROLES} | (set() if spec.design == "subclass" else {"method"})
+
+
+def _settled(spec: mk.Spec) -> mk.Spec:
+    """An option that is kept but idle must not bring others into use, as replace=False would under full matching."""
+    while idle := {
+        name: getattr(mk.Spec, name)
+        for name in FIELDS
+        if name not in ROLES and not spec.applies(name) and getattr(spec, name) != getattr(mk.Spec, name)
+    }:
+        spec = replace(spec, **idle)
+    return spec
 
 
 def to_spec(now: Choices, design_only: bool = False) -> mk.Spec:
@@ -97,7 +108,7 @@ def to_spec(now: Choices, design_only: bool = False) -> mk.Spec:
 
 def defaults(now: Choices) -> Choices:
     """Those of the door that is in use."""
-    return of_spec(mk.Spec.create(outcome="", treatment="w", covariates=["x"], **door(now)))
+    return of_spec(mk.Spec.create(outcome="", treatment="w", covariates=["x"], design=now["design"], **door(now)))
 
 
 def as_shown(now: Choices) -> Choices:

@@ -8,7 +8,7 @@ import ipywidgets as widgets
 from matchkit_jupyter.explorer import choices, columns, starts
 from matchkit_jupyter.explorer.analysis import Analysis
 from matchkit_jupyter.explorer.choices import TREES
-from matchkit_jupyter.explorer.menu import ENTRIES, STAGES, Entry, Stage, label_of
+from matchkit_jupyter.explorer.menu import ENTRIES, GREYED, STAGES, Entry, Stage, label_of
 from matchkit_jupyter.explorer.offers import Offers
 from matchkit_jupyter.explorer.picker import Picker
 from matchkit_jupyter.explorer.remedies import Offer
@@ -75,9 +75,9 @@ class Controls(widgets.HBox):
         self._showing = True
         try:
             for name, widget in self.inputs.items():
-                self._set(name, values[name], now)
-                widget.disabled = name not in used
-                widget.layout.display = "none" if widget.disabled else None
+                self._set(name, values.get(name), now)
+                widget.disabled = name not in used and name in GREYED
+                widget.layout.display = None if name in used or name in GREYED else "none"
         finally:
             self._showing = False
         self.starts.show(

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import matchkit as mk
 from matchkit_jupyter.explorer.analysis import Progress
+from matchkit_jupyter.explorer.menu import label_of
 from matchkit_jupyter.explorer.remedies import Offer
 
 SDS = (0.02, 0.05, 0.1, 0.2, 0.5, 1)
 SHARES_WITHIN = (0.25, 0.5, 0.75, 0.9)  # of the units, for a caliper on the distance
-COUNTS = {"matches": (1, 2, 3, 4, 8, 16)}
-TITLES = {"caliper": "Caliper", "matches": "Matches, M"}
+COUNTS = {"matches": (1, 2, 3, 4, 8, 16), "bins": (2, 3, 4, 6, 8), "strata": (3, 5, 10, 20, 50)}
+TITLES = {"caliper": "Caliper", "matches": "Matches, M", "bins": "Bins", "strata": "Subclasses"}
 
 
 class Figures(NamedTuple):
@@ -40,7 +41,8 @@ class Ladders:
         if option == "caliper":
             option, values = self._calipers(matching, progress)
         else:
-            values = sorted({*COUNTS[option], getattr(spec, option)})
+            own = getattr(spec, option)
+            values = sorted({*COUNTS[option], own}) if isinstance(own, int) else [*COUNTS[option], own]
         rungs = []
         for value in reversed(values):  # the widest search comes first, and the others narrow it
             changes = {option: value}
@@ -84,4 +86,6 @@ class Ladders:
 def _label(option: str, value: Any) -> str:
     if option.endswith("caliper"):
         return "No caliper" if value is None else str(value).replace("sd", " SD")
-    return f"M = {value}"
+    if not isinstance(value, int):
+        return label_of(option, value)
+    return {"matches": f"M = {value}", "bins": f"{value} bins", "strata": f"{value} subclasses"}[option]

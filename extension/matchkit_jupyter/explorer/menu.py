@@ -34,7 +34,12 @@ _METRICS = {
     "euclidean": "Euclidean",
     "pooled_mahalanobis": "Pooled Mahalanobis",
     "rank_mahalanobis": "Rank Mahalanobis",
+    "genetic": "Genetic search",
 }
+_DESIGNS = {"nearest": "Nearest neighbours", "coarsened": "Coarsened exact", "subclass": "Score subclasses"}
+_DESIGNS |= {"full": "Full matching"}
+_BINS: dict[Any, str] = {"sturges": "Sturges's rule"} | {count: f"{count} of equal width" for count in (2, 3, 4, 6, 8)}
+_BINS |= {f"q{count}": f"{count} by quantiles" for count in (2, 3, 4, 5)}
 _TRIMS = {
     None: "None",
     (0.05, 0.95): "0.05 to 0.95",
@@ -46,7 +51,10 @@ _DESIGN = Stage(
     "2  Design",
     {
         "estimand": Entry("Estimand", {"ate": "ATE: everyone", "att": "ATT: the treated", "atc": "ATC: the controls"}),
+        "design": Entry("Design", _DESIGNS),
         "method": Entry("Match on", {"nnmatch": "Covariates", "psmatch": "Propensity score"}),
+        "bins": Entry("Bins", _BINS),
+        "strata": Entry("Subclasses", {count: str(count) for count in (3, 5, 6, 10, 20, 50)}),
         "metric": Entry("Metric", _METRICS),
         "scale": Entry("Score as", {"probability": "Probability", "index": "Logit (index)"}),
         "matches": Entry("Matches, M"),
@@ -56,6 +64,7 @@ _DESIGN = Stage(
     },
     {
         "score_caliper": Entry("Score caliper"),
+        "learner": Entry("Score model", {None: "The covariates", "stepwise": "Stepwise terms"}),
         "link": Entry("Score link", {"logit": "Logit", "probit": "Probit"}),
         "trim": Entry("Trim scores", _TRIMS),
         "ties": Entry("Ties", {"lottery": "By lottery", "order": "By table order"}),
@@ -82,6 +91,8 @@ _EFFECT = Stage(
     },
 )
 STAGES = (_COLUMNS, _DESIGN, _EFFECT)
+# These are greyed while they do not apply, since one more choice can bring them in. The others are hidden.
+GREYED = ("treated", "metric", "unmatched", "population", "robust", "cluster")
 ENTRIES = {name: entry for stage in STAGES for name, entry in (stage.usual | stage.rare).items()}
 
 

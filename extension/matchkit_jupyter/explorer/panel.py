@@ -100,7 +100,8 @@ class Explorer(widgets.VBox):
 
     def _is_slow(self, now: Choices) -> bool:
         used = {name: now[name] for name in in_use(now)}
-        return bool(len(self.analysis.data) >= BACKGROUND_FROM_ROWS or used.get("bias_learner"))
+        is_searched = used.get("bias_learner") or used.get("learner") or used.get("metric") == "genetic"
+        return bool(len(self.analysis.data) >= BACKGROUND_FROM_ROWS or is_searched)
 
     def _refit(self, now: bool = False) -> None:
         choices = self.analysis.choices

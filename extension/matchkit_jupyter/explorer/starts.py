@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import matchkit as mk
-from matchkit_jupyter.explorer.choices import Choices, of_spec
+from matchkit_jupyter.explorer.choices import DESIGN, Choices, in_use, of_spec
 
 
 class Start(NamedTuple):
@@ -22,6 +22,12 @@ STARTS = {
         "Greedy pairs on the logit of the propensity score, within 0.2 of its SD",
         _ON_LOGIT | {"replace": False, "assignment": "greedy", "caliper": "0.2sd", "unmatched": "drop"},
     ),
+    "coarsened": Start(
+        "Coarsened exact", "Each covariate is cut into bins, and units match on all of them", {"design": "coarsened"}
+    ),
+    "full": Start(
+        "Full matching", "Every unit is in a set, on the logit of the propensity score", _ON_LOGIT | {"design": "full"}
+    ),
 }
 # The question and the table's own make-up, which no starting point changes.
 _KEPT = {"outcome", "treatment", "treated", "covariates", "measure", "level", "subgroup", "cluster"}
@@ -39,4 +45,6 @@ def filled(name: Any, now: Choices) -> Choices:
 
 
 def is_at(name: str, now: Choices) -> bool:
-    return filled(name, now).items() <= now.items()
+    """Whether the design is still that starting point's, whatever is done with the effect."""
+    used = in_use(now) & {*DESIGN, "method"}
+    return now["staged"] and all(now[option] == value for option, value in filled(name, now).items() if option in used)
