@@ -15,6 +15,7 @@ from matchkit_jupyter.explorer.typed import is_in_sds
 
 Progress = Callable[[str, int, int], None]
 Estimate = mk.Result | mk.Survival
+Made = mk.Matching | Estimate
 _VARIANCE = {"nnmatch": {"robust": 0, "population": False}, "psmatch": {"robust": 1, "population": True}}
 _STAND_INS = {"outcome": " outcome", "treatment": " treatment", "covariates": (" covariate",)}
 
@@ -29,7 +30,7 @@ class Study:
     problem: Exception | None = None
 
     @property
-    def latest(self) -> mk.Matching | Estimate | None:
+    def latest(self) -> Made | None:
         return self.result or self.matching
 
 
@@ -40,7 +41,7 @@ class Analysis:
             self.pinned, source = list(source), source[-1]
         if isinstance(source, mk.Pooled):
             raise mk.OptionError("The explorer is for one table. Start it from one of the matchings.")
-        is_made = isinstance(source, mk.Matching | Estimate)
+        is_made = isinstance(source, Made)
         self.data: pd.DataFrame = source.data if is_made else mk.as_frame(source)
         self.columns = describe(self.data)
         # Refits of these keep a command's rows, and reuse its searches.

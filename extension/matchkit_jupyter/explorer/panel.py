@@ -7,15 +7,17 @@ import ipywidgets as widgets
 from IPython.display import display
 
 import matchkit as mk
+from matchkit_jupyter.explorer import views
 from matchkit_jupyter.explorer.analysis import Analysis, Estimate, Study
 from matchkit_jupyter.explorer.choices import Choices, in_use
 from matchkit_jupyter.explorer.controls import Controls
-from matchkit_jupyter.explorer.headline import headline
 from matchkit_jupyter.explorer.offers import Offers
 from matchkit_jupyter.explorer.remedies import Offer
 from matchkit_jupyter.explorer.saving import Saver
-from matchkit_jupyter.explorer.tabs import Tabs
+from matchkit_jupyter.explorer.tabs import TABS, Tabs
 from matchkit_jupyter.explorer.worker import Bar, Ticket, Worker
+
+__all__ = ["BACKGROUND_FROM_ROWS", "TABS", "Explorer"]
 
 BACKGROUND_FROM_ROWS = 5_000
 
@@ -118,10 +120,10 @@ class Explorer(widgets.VBox):
     def _fit(self, ticket: Ticket, choices: Choices) -> None:
         try:
             study = self.analysis.study(choices, self.progress.reporter(ticket))
-            shown = headline(study, self.analysis)
+            shown = views.headline(study, self.analysis)
         except Exception as error:
             study = Study(choices, problem=error)
-            shown = headline(study, self.analysis)
+            shown = views.headline(study, self.analysis)
         with ticket.showing():
             self._show(study, *shown)
             self._body.layout.display = None if study.latest or self.pinned else "none"

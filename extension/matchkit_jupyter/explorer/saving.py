@@ -4,7 +4,7 @@ import ipywidgets as widgets
 
 import matchkit as mk
 from matchkit_jupyter.explorer import views
-from matchkit_jupyter.explorer.views import Made
+from matchkit_jupyter.explorer.analysis import Made
 from matchkit_jupyter.figures import drawing
 
 

@@ -7,10 +7,9 @@ import ipywidgets as widgets
 
 import matchkit as mk
 from matchkit_jupyter.explorer import views
-from matchkit_jupyter.explorer.analysis import Analysis, Study
+from matchkit_jupyter.explorer.analysis import Analysis, Made, Study
 from matchkit_jupyter.explorer.tradeoff import TradeOff
 from matchkit_jupyter.explorer.units import Inspector
-from matchkit_jupyter.explorer.views import Made
 from matchkit_jupyter.explorer.worker import Bar, Ticket, Worker
 
 R_SUBSAMPLE = 5_000

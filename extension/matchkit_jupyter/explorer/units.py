@@ -8,7 +8,7 @@ import pandas as pd
 
 import matchkit as mk
 from matchkit_jupyter.explorer import views
-from matchkit_jupyter.explorer.views import Made
+from matchkit_jupyter.explorer.analysis import Made
 from matchkit_jupyter.explorer.worker import Ticket
 
 UNITS_LISTED = 200

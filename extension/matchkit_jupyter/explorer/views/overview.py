@@ -3,9 +3,10 @@
 from html import escape
 
 import matchkit as mk
-from matchkit_jupyter.explorer import choices, views
-from matchkit_jupyter.explorer.analysis import Analysis, Estimate, Study
+from matchkit_jupyter.explorer import choices
+from matchkit_jupyter.explorer.analysis import Analysis, Estimate, Made, Study
 from matchkit_jupyter.explorer.remedies import Offer, reworded
+from matchkit_jupyter.explorer.views.parts import hint, message, table
 
 _STEPS = (
     "Choose the <b>treatment</b>: a column with two values.",
@@ -24,7 +25,7 @@ def headline(study: Study, analysis: Analysis) -> tuple[str, list[Offer]]:
         name = now["treatment"]
         offers = [Offer(f"{level} is treated", {"treated": level}) for level in analysis.columns[name].levels]
         return _guide(f"It is not evident which level of <b>{escape(name)}</b> is the treated one. Choose it."), offers
-    remarks, offers = [("Problem", views.message(study.problem))] if study.problem else [], []
+    remarks, offers = [("Problem", message(study.problem))] if study.problem else [], []
     if latest is None:
         parts = [] if remarks else [_steps(done=bool(now["treatment"]))]
     else:
@@ -58,7 +59,7 @@ def _ask_for_outcome(now: choices.Choices) -> str:
         step = "Choose the outcome, which is the time followed, and the event that can end it."
     else:
         step = "Choose the outcome when you are content with it, to see the estimate."
-    return f'<div class="mk-lead">The design, with no estimate yet</div>{views.hint(step)}'
+    return f'<div class="mk-lead">The design, with no estimate yet</div>{hint(step)}'
 
 
 def _estimate(result: Estimate) -> str:
@@ -70,11 +71,11 @@ def _estimate(result: Estimate) -> str:
     about = f"Effect of {result.spec.treatment} = {result.treated_level!r} on {outcome}{event}"
     return (
         f'<span class="mk-estimate">{escape(figure)}</span> <span class="mk-interval">{escape(interval)}</span>'
-        + views.hint(about)
+        + hint(about)
     )
 
 
-def _counts(latest: mk.Matching | Estimate) -> str:
+def _counts(latest: Made) -> str:
     counts = latest.counts
     steps = [step for step in _COUNTS if counts[step].any()]
     arms = {"treated": f"Treated ({latest.treated_level})", "control": f"Control ({latest.control_level})"}
@@ -82,10 +83,10 @@ def _counts(latest: mk.Matching | Estimate) -> str:
         [arms.get(arm, "Unknown"), *(f"{value:,.0f}" for value in values)]
         for arm, *values in counts[steps].itertuples()
     ]
-    return views.table(["", *(_COUNTS[step] for step in steps)], rows)
+    return table(["", *(_COUNTS[step] for step in steps)], rows)
 
 
-def _checks(latest: mk.Matching | Estimate) -> str:
+def _checks(latest: Made) -> str:
     marks = (
         f'<span class="mk-{"passed" if row.passed else "failed"}" title="{escape(row.advice) * row.passed}">'
         f"{'✓' if row.passed else '✗'} {row.Index.replace('_', ' ')}</span>"

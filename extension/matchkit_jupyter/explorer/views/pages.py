@@ -1,0 +1,59 @@
+"""The tabs that show what a matching or an estimate already knows how to draw."""
+
+from collections.abc import Callable
+from html import escape
+
+import matchkit as mk
+from matchkit_jupyter.explorer.analysis import Estimate, Made, Progress
+from matchkit_jupyter.explorer.views.parts import hint, image
+
+
+def overlap(made: Made) -> str:
+    return image(made.plot_overlap, "Propensity scores in each arm")
+
+
+def against_matches(made: Made, progress: Progress) -> str:
+    if not isinstance(made, mk.Result):
+        return hint("This shows a difference or a ratio of risks against M, once there is one. See also Trade-off.")
+    sweep = mk.sweep(made, progress=progress)
+    return image(sweep.plot, "The estimate against M") + sweep._repr_html_()
+
+
+def details(made: Made) -> str:
+    """The summary, and whichever further inference the fit allows."""
+    parts = [made._repr_html_()]
+    if isinstance(made, mk.Survival):
+        parts.insert(0, image(made.plot, "Kaplan–Meier curves"))
+    elif isinstance(made, mk.Result) and not made.spec.replace and made.spec.matches == 1:
+        parts.append(_or_why_not(lambda: (bounds := made.sensitivity())._repr_html_() + image(bounds.plot, "Bounds")))
+    elif isinstance(made, mk.Result) and made.spec.cluster:
+        parts.append(_or_why_not(lambda: made.bootstrap(progress=False)._repr_html_()))
+    return "<br>".join(parts)
+
+
+def _or_why_not(make: Callable[[], str]) -> str:
+    """One part that cannot be made does not take the rest of its tab with it."""
+    try:
+        return make()
+    except mk.MatchkitError as error:
+        return hint(str(error))
+
+
+def pinned(results: list[Estimate]) -> str:
+    if not results:
+        return hint("Press Pin to keep the current estimate here, then change something and pin again.")
+    comparison = mk.compare(results)
+    return comparison._repr_html_() + _or_why_not(lambda: image(comparison.plot, "Forest plot", len(comparison)))
+
+
+def code(made: Made, name: str) -> str:
+    copy = (
+        "navigator.clipboard.writeText(this.parentNode.nextSibling.textContent).then(() => this.textContent = 'Copied')"
+    )
+
+    def block(title: str, write: Callable[[str], str]) -> str:
+        button = f'<button class="jupyter-button" onclick="{copy}">Copy</button>'
+        return _or_why_not(lambda: f'<div class="mk-code"><b>{title}</b>{button}</div><pre>{escape(write(name))}</pre>')
+
+    about = hint(f"Both take the table from the variable {name}.")
+    return about + block("Python", made.to_python) + block("Magic", made.to_magic)

@@ -1,0 +1,30 @@
+"""The pieces that the views are made of."""
+
+import base64
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import matchkit as mk
+from matchkit_jupyter.figures import WIDTH, png
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str] = (), **layout: Any) -> str:
+    return mk.Report("", [mk.Table(header, rows, **layout)], notes=notes)._repr_html_()
+
+
+def hint(text: str) -> str:
+    return f'<div class="mk-hint">{escape(text)}</div>'
+
+
+def message(error: Exception) -> str:
+    return str(error) if isinstance(error, mk.MatchkitError) else f"{type(error).__name__}: {error}"
+
+
+def problem(error: Exception) -> str:
+    return f'<div class="mk-remark mk-problem" role="alert">{escape(message(error))}</div>'
+
+
+def image(draw: Callable[..., Any], description: str, rows: int | None = None) -> str:
+    encoded = base64.b64encode(png(draw, rows)).decode()
+    return f'<img alt="{description}" style="width:100%;max-width:{WIDTH}px" src="data:image/png;base64,{encoded}">'
