@@ -95,8 +95,7 @@ class Analysis:
         if changes.get("treatment", now["treatment"]) != now["treatment"] is not None:
             implied["treated"] = None
         if changes.get("design", now["design"]) != now["design"]:
-            if now["unmatched"] == choices.defaults(now)["unmatched"]:
-                implied["unmatched"] = choices.defaults(now | changes)["unmatched"]
+            implied["unmatched"] = choices.unmatched_under(changes["design"], now)
         if now["blind"] and (start or "outcome" in changes):
             implied |= {"blind": False, "outcome": None}
         now = now | implied | changes  # a new dict, since a running fit may hold the old one
@@ -108,7 +107,7 @@ class Analysis:
         return option in choices.in_use(self.choices)
 
     def study(self, now: Choices, progress: Progress | None = None) -> Study:
-        """An estimate that fails leaves its matching to be seen."""
+        """An estimate that fails leaves its matching to be seen, unless that was made on the outcome."""
         shown, problem = choices.as_shown(now), None
         if not (now["treatment"] and any(now[name] for name in ("covariates", "exact", "near_exact", "score"))):
             return Study(now)
@@ -119,9 +118,11 @@ class Analysis:
             except mk.MatchkitError as error:
                 problem = error
         try:
-            return Study(now, self.match(now, progress), problem=problem)
+            matching = self.match(now, progress)
         except mk.MatchkitError as error:
             return Study(now, problem=error)
+        is_design = shown["outcome"] not in matching.columns or problem is None
+        return Study(now, matching if is_design else None, problem=problem)
 
     def match(self, now: Choices, progress: Progress | None = None) -> mk.Matching:
         spec, last = choices.to_spec(now, design_only=True), self._matching

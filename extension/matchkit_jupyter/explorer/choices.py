@@ -111,6 +111,13 @@ def defaults(now: Choices) -> Choices:
     return of_spec(mk.Spec.create(outcome="", treatment="w", covariates=["x"], design=now["design"], **door(now)))
 
 
+def unmatched_under(design: str, now: Choices) -> str:
+    """It follows the design's default, unless it was chosen, or a limit needs it."""
+    is_limited = now["caliper"] or now["score_caliper"] or now["exact"]
+    is_own = now["unmatched"] != defaults(now)["unmatched"] or (is_limited and now["unmatched"] != "raise")
+    return str((now if is_own else defaults(now | {"design": design}))["unmatched"])
+
+
 def as_shown(now: Choices) -> Choices:
     """Without a guessed outcome, or an event that is not in use."""
     return now | {

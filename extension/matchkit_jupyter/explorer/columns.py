@@ -15,7 +15,7 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_]|pt|pat)id|^(id_|seqn).*)$|[a-z]I[dD]$")
 _SINGLE_ROLES = ("treatment", "outcome", "event", "weights", "frequency", "score", "cluster")
 _GROUPS = ("binary", "number", "category", "date", "group ID")
 # For each role: the kinds that suit it, and the other roles that its column may also have.
-_SUITED = {
+_SUITED: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "treatment": (("binary",), ()),
     "outcome": (("binary", "number", "duration"), ()),
     "event": (("binary",), ()),
@@ -72,6 +72,8 @@ def _kind(name: str, values: pd.Series, distinct: int) -> str:
 def offered(columns: dict[str, Column], role: str, choices: dict[str, Any]) -> list[Column]:
     """Those that suit the role and have no other."""
     kinds, shared = _SUITED[role]
+    if role == "treatment" and not choices[role]:  # so that Select all can come first
+        shared = ("covariates",)
     taken: set[Any] = set()
     for other in {*_SINGLE_ROLES, "covariates", "exact"} - {role, *shared}:
         taken.update(choices[other] if isinstance(choices[other], tuple) else [choices[other]])

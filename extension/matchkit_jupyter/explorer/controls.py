@@ -7,7 +7,7 @@ import ipywidgets as widgets
 
 from matchkit_jupyter.explorer import choices, columns, starts
 from matchkit_jupyter.explorer.analysis import Analysis
-from matchkit_jupyter.explorer.choices import TREES
+from matchkit_jupyter.explorer.choices import HAZARD, TREES
 from matchkit_jupyter.explorer.menu import ENTRIES, GREYED, STAGES, Entry, Stage, label_of
 from matchkit_jupyter.explorer.offers import Offers
 from matchkit_jupyter.explorer.picker import Picker
@@ -65,7 +65,16 @@ class Controls(widgets.HBox):
             changes = {"replace": True} if value == "with" else {"replace": False, "assignment": value}
         elif name == "covariates" and (formulas := [item[0] for item in value if isinstance(item, tuple)]):
             changes = {name: " + ".join([*formulas, *(f"`{item}`" for item in value if isinstance(item, str))])}
-        self._on_change(**changes)
+        self._on_change(**changes | self._moved_columns(name, value))
+
+    def _moved_columns(self, name: str, value: Any) -> dict[str, Any]:
+        """A column that takes a new role leaves its old one. A hazard's event is a risk's outcome."""
+        now, table = choices.as_shown(self._analysis.choices), self._analysis.columns
+        if name == "treatment" and isinstance(now["covariates"], tuple) and value in now["covariates"]:
+            return {"covariates": tuple(each for each in now["covariates"] if each != value)}
+        if name == "measure" and value == HAZARD and now["outcome"] in table and table[now["outcome"]].levels:
+            return {"event": now["outcome"], "outcome": None}
+        return {"outcome": now["event"]} if name == "measure" and now["event"] else {}
 
     def show(self) -> None:
         """Sets every widget from the analysis, without reporting that as a change."""
@@ -80,6 +89,7 @@ class Controls(widgets.HBox):
                 widget.layout.display = None if name in used or name in GREYED else "none"
         finally:
             self._showing = False
+        self.inputs["outcome"].description = "Time followed" if now["measure"] == HAZARD else ENTRIES["outcome"].label
         self.starts.show(
             [
                 Offer(each.label, {"start": name}, each.about, starts.is_at(name, now))

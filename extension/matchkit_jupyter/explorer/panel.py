@@ -20,6 +20,7 @@ from matchkit_jupyter.explorer.worker import Bar, Ticket, Worker
 __all__ = ["BACKGROUND_FROM_ROWS", "TABS", "Explorer"]
 
 BACKGROUND_FROM_ROWS = 5_000
+BACKGROUND_FROM_CELLS = 100_000  # rows times covariates
 
 
 class Explorer(widgets.VBox):
@@ -29,7 +30,8 @@ class Explorer(widgets.VBox):
         self.analysis, self._worker = Analysis(source, **options), Worker()
         self._held_back: Study | None = None
         self.form, self.progress = Controls(self.analysis, self.set), Bar(self._worker)
-        self.headline, self.remedies, self.saver = widgets.HTML(), Offers(self.set), Saver()
+        self.headline = widgets.HTML().add_class("mk-headline")
+        self.remedies, self.saver = Offers(self.set), Saver()
         self.tabs = Tabs(self.analysis, name or "data", self._worker, self.progress, self.set)
         self.controls, self.pages, self.buttons = self.form.inputs, self.tabs.pages, self.tabs.buttons
         self.unit_list, self.unit_label = self.tabs.inspector.list, self.tabs.inspector.label
@@ -103,7 +105,8 @@ class Explorer(widgets.VBox):
     def _is_slow(self, now: Choices) -> bool:
         used = {name: now[name] for name in in_use(now)}
         is_searched = used.get("bias_learner") or used.get("learner") or used.get("metric") == "genetic"
-        return bool(len(self.analysis.data) >= BACKGROUND_FROM_ROWS or is_searched)
+        rows, columns = len(self.analysis.data), len(self.controls["covariates"].value)
+        return bool(rows >= BACKGROUND_FROM_ROWS or rows * columns >= BACKGROUND_FROM_CELLS or is_searched)
 
     def _refit(self, now: bool = False) -> None:
         choices = self.analysis.choices

@@ -27,7 +27,7 @@ class Picker(widgets.VBox):
         self._boxes: dict[Any, widgets.Checkbox] = {}
         self._shared = {"layout": widgets.Layout(width="auto"), "style": widgets.Checkbox().style, "indent": False}
         self.title, self.list = widgets.HTML(), widgets.VBox().add_class("mk-list")
-        self.search = widgets.Text(placeholder="Search", layout={"width": "auto", "flex": "1 1 0"})
+        self.search = widgets.Text(placeholder="Search", layout={"width": "0", "flex": "1 1 0"})
         self.buttons = {
             label: widgets.Button(description=label, tooltip=about, layout={"width": "auto", "flex": "0 0 auto"})
             for label, about in (

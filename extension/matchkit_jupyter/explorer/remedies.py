@@ -19,10 +19,15 @@ class Offer(NamedTuple):
 
 
 _PHRASES = {
-    "bias=True": "Correct the bias",
+    "bias=False": "Leave the bias uncorrected",
+    "assignment='greedy'": "Match greedily",
     "bias_degree=2": "Correct with squares and products",
     f"bias_learner={TREES!r}": "Correct with boosted trees",
     "caliper=None": "Remove the caliper",
+    "design='coarsened'": "Match on coarsened columns",
+    "design='full'": "Switch to full matching",
+    "design='nearest'": "Switch to nearest neighbours",
+    "measure='difference'": "Estimate the difference",
     "estimand='att'": "Estimate for the treated",
     "exact=None": "Remove the exact columns",
     "missing='indicator'": "Keep incomplete rows",
@@ -36,22 +41,31 @@ _PHRASES = {
     "variance='calibrated'": "Use the calibrated variance",
 }
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_REMEDY = re.compile(
-    rf"(?:(?<=Try )|(?<=, or ))refit\((?P<call>(?:{_QUOTED}|\(\)|[^()'\"])*)\)(?:, from sklearn\.ensemble)?"
-    rf"|(?<= )(?P<keyword>{'|'.join(map(re.escape, _PHRASES))})(?=[ .,])"
+_CODE = re.compile(
+    rf"refit\((?P<call>(?:{_QUOTED}|\(\)|[^()'\"])*)\)(?:, from sklearn\.ensemble)?(?!\.\w)"
+    rf"|(?<![\w=])(?P<name>{'|'.join(ENTRIES)})=(?P<value>'\w+'|True|False|None|\d+(?!\.?\w)|\[\.\.\.\]|(?=[ .,]))"
+    rf"|(?<![\w=])(?:{_QUOTED})"  # the user's own names, in which nothing is a remedy
 )
+_CUE = re.compile(r"\b(?:[Uu]se|Try|Add|Choose|Consider|Prefer|or|(?<!go )with) $")
+_OWN_WORDS = {"See `dropped`, and consider": "Or consider", " See `dropped` for what became of the rest.": ""}
 
 
 def reworded(text: str, now: Choices) -> tuple[str, list[Offer]]:
-    """The text as HTML, with each remedy under the name of its button."""
+    """The text as HTML, with each remedy under the name of its button, and any other option under its control's."""
+    for code, words in _OWN_WORDS.items():
+        text = text.replace(code, words)
     parts, offers, done = [], [], 0
-    for found in _REMEDY.finditer(text):
-        code = found["call"] or found["keyword"] or ""
-        if changes := _keywords(code):
-            offers.append(offer := Offer(_words(changes, now), changes))
-            parts += [html.escape(text[done : found.start()]), f'<q title="{html.escape(code)}">']
-            parts.append(f"{html.escape(offer.label)}</q>")
-            done = found.end()
+    for found in _CODE.finditer(text):
+        name, before = found["name"], text[done : found.start()]
+        changes = _keywords(found[0] if name else found["call"] or "")
+        if changes and _CUE.search(before) and not changes.items() <= now.items():
+            offers.append(Offer(words := _words(changes, now), changes))
+        elif name:
+            words = _setting(name, changes[name]) if changes else ENTRIES[name].label
+        else:
+            continue
+        parts += [html.escape(before), f'<q title="{html.escape(found["call"] or found[0])}">{html.escape(words)}</q>']
+        done = found.end()
     return "".join(parts) + html.escape(text[done:]), offers
 
 
@@ -59,12 +73,19 @@ def _keywords(code: str) -> dict[str, Any]:
     """Only literals are read: nothing in a message is run."""
     try:
         call: Any = ast.parse(f"refit({code})", mode="eval").body
-        return {
-            each.arg: TREES if ast.unparse(each.value) == TREES else ast.literal_eval(each.value)
-            for each in call.keywords
-        }
+        return {} if "[...]" in code else {each.arg: _literal(each.value) for each in call.keywords}
     except (SyntaxError, ValueError):
         return {}
+
+
+def _literal(node: ast.expr) -> Any:
+    return TREES if ast.unparse(node) == TREES else ast.literal_eval(node)
+
+
+def _setting(name: str, value: Any) -> str:
+    if name == "replace":
+        return "Replacement: " + ("With" if value else "Without")
+    return f"{ENTRIES[name].label if name in ENTRIES else name}: {label_of(name, value)}"
 
 
 def _words(changes: dict[str, Any], now: Choices) -> str:
@@ -81,5 +102,5 @@ def _words(changes: dict[str, Any], now: Choices) -> str:
         column = next((column for column in reversed(value) if value[column] != before.get(column)), [*value][-1])
         return f"Keep {column} within {str(value[column]).removesuffix('.0')}"
     phrases = {"matches": f"Use {value} matches", "bias": "Correct the bias", "robust": "Use the robust variance"}
-    phrases["bias_degree"] = f"Correct with terms of degree {value}"
-    return phrases.get(name) or f"{ENTRIES[name].label if name in ENTRIES else name}: {label_of(name, value)}"
+    phrases |= {"bias_degree": f"Correct with terms of degree {value}", "bins": f"Use {value} bins"}
+    return phrases.get(name) or _setting(name, value)

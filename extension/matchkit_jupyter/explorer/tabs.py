@@ -21,7 +21,7 @@ class Tabs(widgets.Tab):
         self._analysis, self._name, self._worker, self._bar = analysis, name, worker, bar
         self.study = Study(analysis.choices)
         self._drawn: set[str] = set()
-        self.pages = {tab: widgets.HTML() for tab in TABS}
+        self.pages = {tab: widgets.HTML().add_class("mk-page") for tab in TABS}
         self.buttons = {
             label: widgets.Button(description=label, layout={"width": "auto"})
             for label in ("Pin", "Check in R", "Clear pins", "Check a subsample")

@@ -37,11 +37,15 @@ class TradeOff(widgets.VBox):
             self.varied.show([Offer(ladders.TITLES[name], {"option": name}, "", name == option) for name in options])
             self.points.show([offer for offer, _ in reached])
         rows = [
-            [offer.label + " (now)" * offer.is_current, *(_cells(figures) if figures else ["", "", "", "no matching"])]
+            [_unbroken(offer), *(_cells(figures) if figures else ["", "", "", "no matching"])]
             for offer, figures in rungs
         ]
         header = ["", "Treated kept", "Controls kept", "Effective size, smaller arm", "Largest difference"]
         return views.image(partial(_plot, reached), "Balance against the units kept") + views.table(header, rows)
+
+
+def _unbroken(offer: Offer) -> str:
+    return (offer.label + " (now)" * offer.is_current).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _cells(figures: Figures) -> list[str]:
@@ -63,7 +67,8 @@ def _plot(points: list[tuple[Offer, Figures]], ax: Axes) -> None:
         if offer.is_current:
             ax.plot(*place, "o", color=_ORANGE, markersize=12, markerfacecolor="none", markeredgewidth=2, label="Now")
     for number, (place, names) in enumerate(labels.items()):  # above and below in turn, since neighbours are close
-        text, lift = " to ".join(dict.fromkeys([names[0], names[-1]])), -15 if number % 2 else 9
+        text = names[0] + " and up" * (len(names) > 1)
+        lift = -17 if number % 2 and number < len(labels) - 1 else 10
         ax.annotate(text, place, xytext=(0, lift), textcoords="offset points", ha="center", fontsize="small")
     ax.margins(0.1, 0.15)
     ax.set_ylim(bottom=0)

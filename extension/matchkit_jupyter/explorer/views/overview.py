@@ -25,22 +25,24 @@ def headline(study: Study, analysis: Analysis) -> tuple[str, list[Offer]]:
         name = now["treatment"]
         offers = [Offer(f"{level} is treated", {"treated": level}) for level in analysis.columns[name].levels]
         return _guide(f"It is not evident which level of <b>{escape(name)}</b> is the treated one. Choose it."), offers
-    remarks, offers = [("Problem", message(study.problem))] if study.problem else [], []
-    if latest is None:
-        parts = [] if remarks else [_steps(done=bool(now["treatment"]))]
-    else:
-        parts = [_estimate(study.result) if study.result else _ask_for_outcome(now), _counts(latest), _checks(latest)]
-        remarks += [("Note", "The columns were guessed: check them.")] * analysis.guessed
-        for kind, texts in (("Warning", latest.warnings), ("Note", latest.notes), ("Check", latest.failed_checks())):
-            remarks += [(kind, text) for text in texts]
-    for kind, text in remarks:
+    offers = []
+
+    def remark(kind: str, text: str) -> str:
         worded, found = reworded(text, now)
+        offers.extend(found)
         role = ' role="alert"' * (kind == "Problem")
-        parts.append(f'<div class="mk-remark mk-{kind.lower()}"{role}><b>{kind}:</b> {worded}</div>')
-        offers += found
-    if latest is not None and now["blind"] and now["outcome"] and now["outcome"] not in latest.columns:
+        return f'<div class="mk-remark mk-{kind.lower()}"{role}><b>{kind}:</b> {worded}</div>'
+
+    problem = remark("Problem", message(study.problem)) if study.problem else ""
+    if latest is None:
+        return problem or _steps(done=bool(now["treatment"])), offers
+    lead = _estimate(study.result) if study.result else problem or _ask_for_outcome(now)
+    notes = (*["The columns were guessed: check them."] * analysis.guessed, *latest.notes)
+    kinds = {"Note": notes, "Warning": latest.warnings, "Check": latest.failed_checks()}
+    remarks = [remark(kind, text) for kind, texts in kinds.items() for text in texts]
+    if analysis.guessed and now["blind"] and now["outcome"] and now["outcome"] not in latest.columns:
         offers.append(Offer(f"Estimate the effect on {now['outcome']}", {"outcome": now["outcome"]}))
-    return "".join(parts), offers
+    return "".join([lead, _counts(latest), _checks(latest), *remarks]), offers
 
 
 def _guide(content: str) -> str:
@@ -56,14 +58,16 @@ def _steps(done: int) -> str:
 
 def _ask_for_outcome(now: choices.Choices) -> str:
     if now["measure"] == choices.HAZARD:
-        step = "Choose the outcome, which is the time followed, and the event that can end it."
+        step = "Choose the time followed, and the event that can end it."
     else:
-        step = "Choose the outcome when you are content with it, to see the estimate."
+        step = "Choose the outcome once the arms are alike. It must not be ticked as a covariate."
     return f'<div class="mk-lead">The design, with no estimate yet</div>{hint(step)}'
 
 
 def _estimate(result: Estimate) -> str:
     figure, _, interval = result.headline().partition(", ")
+    figure, is_ratio, se = figure.partition(" (log: ")
+    interval += f"; standard error of its logarithm {se[:-1]}" * bool(is_ratio)
     event = f" = {result.event!r}" if result.event else ""
     outcome = result.spec.outcome
     if isinstance(result, mk.Survival):

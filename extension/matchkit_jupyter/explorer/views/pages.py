@@ -13,6 +13,8 @@ def overlap(made: Made) -> str:
 
 
 def against_matches(made: Made, progress: Progress) -> str:
+    if not made.spec.applies("matches"):
+        return hint("This design has no M. See Trade-off for what it can vary.")
     if not isinstance(made, mk.Result):
         return hint("This shows a difference or a ratio of risks against M, once there is one. See also Trade-off.")
     sweep = mk.sweep(made, progress=progress)
