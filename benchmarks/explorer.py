@@ -1,0 +1,123 @@
+"""How soon the explorer redraws, timed by Chromium's own clock in real JupyterLab.
+
+The heart catheterisation table is not shipped: give the path of its CSV file in MATCHKIT_RHC.
+"""
+
+import itertools
+import os
+import statistics
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import print_table, seconds
+from tests.support.lab import open_notebook, run_all, tab
+
+TABS = ("Balance", "Overlap", "Table 1", "Trade-off", "By M")
+NOT_BASELINE = "X ptid sadmdte dschdte dthdte lstctdte death t3d30 dth30 adld3p urin1 swang1".split()  # noqa: SIM905
+OPENINGS = {
+    "NSW–PSID": "mk.explore(mk.datasets.lalonde('psid'), outcome='re78', estimand='att', start={start!r})",
+    "Heart": "data = pd.read_csv({path!r})\n"
+    "mk.explore(data, outcome='dth30', treatment='swang1', treated='RHC', missing='indicator', estimand='att',"
+    f" covariates=data.columns.drop({NOT_BASELINE}), start={{start!r}})",
+}
+WIDE = (
+    "table = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 500))).add_prefix('x')\n"
+    "mk.explore(table.assign(group=np.arange(2000) % 2))"
+)
+# From the user's last key or click to the first frame in which each part has new, finished content.
+_WATCH = """selectors => {
+    const read = selector => [...document.querySelectorAll(selector)].find(each => each.offsetParent)?.innerHTML;
+    const before = selectors.map(read), times = selectors.map(() => null);
+    let started;
+    for (const kind of ["keydown", "click"])
+        document.addEventListener(kind, event => started = event.timeStamp, {capture: true, once: true});
+    window.redrawn = new Promise(resolve => requestAnimationFrame(function frame() {
+        selectors.map(read).forEach((now, at) => {
+            if (times[at] === null && now && now !== before[at] && !/Fitting…|Drawing…/.test(now))
+                times[at] = (performance.now() - started) / 1000;
+        });
+        times.includes(null) ? requestAnimationFrame(frame) : resolve(times);
+    }));
+}"""
+_PARTS = [".mk-headline", ".mk-page"]
+
+
+def _timed(page: Any, act: Any, parts: list[str] = _PARTS) -> list[float]:
+    page.evaluate(_WATCH, parts)
+    act()
+    times = page.evaluate("window.redrawn")
+    page.wait_for_timeout(150)
+    return times
+
+
+def _run(page: Any, code: str) -> None:
+    """Puts a new panel in place of the last, so that nothing is remembered."""
+    imports = "import matchkit as mk, numpy as np, pandas as pd\n"
+    page.evaluate(
+        "code => window.jupyterapp.shell.currentWidget.content.widgets[0].model.sharedModel.setSource(code)",
+        imports + code,
+    )
+    page.evaluate("window.jupyterapp.commands.execute('notebook:clear-all-cell-outputs').then(() => null)")
+    run_all(page)
+    page.locator(".mk-explorer :is(.mk-checks, .mk-guide)").wait_for()
+
+
+def _changes(page: Any, start: str) -> Iterator[list[float]]:
+    """Each to a value that the panel has not had."""
+    if start == "abadie_imbens":
+        for _ in range(5):
+            yield _timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"))
+    else:
+        box = page.get_by_label("Caliper", exact=True)
+        for width in (0.15, 0.25, 0.3, 0.35, 0.4):
+            box.fill(f"{width}sd")
+            yield _timed(page, lambda: box.press("Enter"))
+
+
+def _redraws(page: Any) -> Iterator[list[str]]:
+    path = os.environ.get("MATCHKIT_RHC")
+    changes = {"abadie_imbens": "Abadie–Imbens, M", "pairs": "1:1, caliper"}
+    for (name, opening), start in itertools.product(OPENINGS.items(), changes):
+        if name == "Heart" and not path:
+            continue
+        found = []
+        for title in TABS:
+            _run(page, opening.format(start=start, path=path and str(Path(path).resolve())))
+            if title != TABS[0]:
+                _timed(page, tab(page, title).click, _PARTS[1:])
+            page.locator(".mk-page:visible table, .mk-page:visible img").first.wait_for()
+            found.append(list(_changes(page, start)))
+        medians = [
+            statistics.median(times[0] for each in found for times in each),
+            *(statistics.median(map(max, each)) for each in found),
+        ]
+        yield [name, changes[start], *map(seconds, medians)]
+
+
+def _picker(page: Any) -> Iterator[list[str]]:
+    _run(page, WIDE)
+    picker, parts = page.locator(".mk-picker").first, [".mk-picker"]
+    actions = {
+        "Tick a box": [picker.get_by_role("checkbox").nth(position).click for position in range(5)],
+        "Select all, or clear": [picker.get_by_role("button", name=name).click for name in ("Select all", "Clear") * 3],
+        "Type in the search": [lambda key=key: picker.get_by_placeholder("Search").press(key) for key in "x499"],
+    }
+    for name, acts in actions.items():
+        times = [_timed(page, act, parts)[0] for act in acts]
+        yield [name, seconds(statistics.median(times)), seconds(max(times))]
+
+
+def explorer() -> None:
+    with tempfile.TemporaryDirectory() as folder, open_notebook(Path(folder), [""], height=1400) as page:
+        print_table(
+            "The explorer in Chromium: from a change to the new estimate and checks, and to each tab",
+            ["Data", "Start, and what changes", "Estimate", *TABS],
+            _redraws(page),
+        )
+        print_table("The column picker at 500 columns", ["Action", "Median", "Longest"], _picker(page))
+
+
+if __name__ == "__main__":
+    explorer()
