@@ -1,7 +1,12 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
-from support.lab import open_notebook, run_all
-from support.tables import IMAGE, MATHS, NINE
+from support.lab import open_notebook, run_all, tab
+from support.panel import BASELINE, registry
+from support.tables import IMAGE, MATHS, NINE, same
+
+import matchkit as mk
 
 
 @pytest.mark.needs("browser")
@@ -35,3 +40,62 @@ def test_jupyterlab(tmp_path):
         expect(explorer.get_by_role("button", name="Copied")).to_be_visible()
         assert "m(4)" in page.evaluate("navigator.clipboard.readText()")
         assert not alerts and page.locator("mjx-container, img[src=x]").count() == 0
+
+
+@pytest.mark.needs("browser")
+def test_from_a_wide_table_to_a_saved_report_by_clicks(tmp_path, quietly):
+    expect.set_options(timeout=90_000)
+    data = registry()
+    data.to_pickle(tmp_path / "data.pickle")
+    cell = "import matchkit as mk, pandas as pd\ndata = pd.read_pickle('data.pickle')\nmk.explore(data)"
+    with open_notebook(tmp_path, [cell]) as page:
+        run_all(page)
+        explorer = page.locator(".mk-explorer")
+        picker, estimate = explorer.locator(".mk-picker").first, explorer.locator(".mk-estimate")
+
+        def press(name):
+            explorer.get_by_role("button", name=name, exact=True).first.click()
+
+        expect(explorer).to_contain_text("Design the study first")
+        expect(explorer.get_by_role("alert")).to_have_count(0)
+        explorer.get_by_label("Treatment").select_option(label="therapy")
+        expect(picker).to_contain_text("0 of 57 ticked")
+        press("Select all")
+        expect(picker).to_contain_text("57 of 57 ticked")
+        for outcome in ("died", "days"):
+            picker.get_by_text(outcome, exact=True).click()
+        expect(picker).to_contain_text("55 of 57 ticked")
+        press("Surgery is treated")
+        press("Keep incomplete rows")
+        expect(explorer).to_contain_text("Being missing is adjusted for")
+        press("1:1 within 0.2 SD")
+        tab(page, "Trade-off").click()
+        press("0.1 SD")
+        expect(explorer.get_by_label("Caliper", exact=True)).to_have_value("0.1sd")
+        tab(page, "Table 1").click()
+        expect(explorer.locator(".mk-page:visible")).to_contain_text("history12")
+        expect(estimate).to_have_count(0)
+        clipped = "parts => parts.filter(part => part.scrollHeight > part.clientHeight + 4).length"
+        assert explorer.locator(".widget-tab-contents, .mk-page:visible, .mk-shown").evaluate_all(clipped) == 0
+
+        explorer.get_by_label("Outcome").select_option(label="died")
+        explorer.get_by_label("Measure").select_option(label="Risk ratio")
+        expect(estimate).to_contain_text("risk ratio")
+        press("Save report")
+        expect(explorer).to_contain_text("The report is in")
+        tab(page, "Code").click()
+        press("Copy")
+        expect(explorer.get_by_role("button", name="Copied")).to_be_visible()
+        code, figure = page.evaluate("navigator.clipboard.readText()"), estimate.inner_text().split()[-1]
+
+    exec(code, namespace := {"data": data})
+    pairs = {"on": "score", "scale": "index", "replace": False, "assignment": "greedy", "unmatched": "drop"}
+    matched = mk.match(
+        data, "therapy", BASELINE, treated="Surgery", missing="indicator", estimand="att", caliper="0.1sd", **pairs
+    )
+    same(fit := namespace["fit"], matched.effect("died", measure="risk_ratio"))
+    assert data.shape[1] == 60 and re.fullmatch(r"1\.\d{4,}", figure)
+    assert figure == f"{fit.estimate:.{len(figure) - 2}f}"
+    reports = (tmp_path / "study.html", fit.report(tmp_path / "again.html"))
+    saved, again = (re.findall(r"<table.*?</table>", path.read_text(), re.S) for path in reports)
+    assert saved == again and f"{fit.estimate:.2f}" in "".join(saved)

@@ -5,6 +5,7 @@ import threading
 import pytest
 from matchkit_jupyter.explorer import panel, views
 from matchkit_jupyter.explorer.analysis import Analysis
+from support.panel import show
 from support.tables import IMAGE, NINE, same, table, xs
 
 import matchkit as mk
@@ -13,12 +14,6 @@ import matchkit as mk
 @pytest.fixture
 def explorer(nsw):
     return mk.explore(mk.nnmatch(nsw, "re78", "treat", NINE, estimand="att"))
-
-
-def show(explorer, tab):
-    explorer.tabs.selected_index = panel.TABS.index(tab)
-    explorer.wait()
-    return explorer.pages[tab].value
 
 
 def test_state_without_widgets(nsw):
@@ -101,7 +96,7 @@ def test_set_takes_what_the_estimators_take_and_a_refusal_changes_nothing(explor
 
 def test_asks_for_what_it_cannot_guess(nsw):
     explorer = mk.explore(nsw.assign(treat=nsw["treat"] + 1).rename(columns={"treat": "group"}))
-    assert "Choose the outcome and the treatment" in explorer.headline.value
+    assert "Choose the <b>treatment</b>" in explorer.headline.value
     explorer.set(outcome="re78", treatment="group", covariates=["age"])
     assert "not evident" in explorer.headline.value
     explorer.controls["treated"].value = 2

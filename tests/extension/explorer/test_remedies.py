@@ -1,0 +1,70 @@
+import re
+
+import pytest
+from matchkit_jupyter.explorer.analysis import Analysis
+from matchkit_jupyter.explorer.remedies import reworded
+from support.panel import labels, press, words
+from support.tables import IMAGE, NINE, same
+
+import matchkit as mk
+
+pytestmark = pytest.mark.usefixtures("quietly")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"estimand": "att", "replace": False},
+        {"estimand": "att", "method": "psmatch", "caliper": "0.01sd", "unmatched": "drop", "matches": 4},
+        {"estimand": "att", "start": "pairs"},
+        {"estimand": "att", "start": "coarsened"},
+        {"estimand": "att", "design": "subclass", "on": "score"},
+    ],
+)
+def test_each_failed_check_has_buttons_that_do_what_its_advice_says(psid, options):
+    def opened():
+        return mk.explore(psid, outcome="re78", covariates=NINE, **options)
+
+    explorer = opened()
+    fit, checks = explorer.result, explorer.result.checks()
+    advised = [re.findall(r"refit\(.*?\)(?=[ .,])", advice) for advice in checks["advice"][~checks["passed"]]]
+    assert advised and all(advised) and not re.search(r"refit|\w=|`", words(explorer.headline))
+    reached = []
+    for label in labels(explorer.remedies):
+        press((another := opened()).remedies, label)
+        reached.append(another.result.spec)
+    for call in {call for calls in advised for call in calls}:
+        assert eval(f"fit.{call}", {"fit": fit}).spec in reached
+
+
+def test_an_error_offers_its_remedies(nsw):
+    explorer = mk.explore(nsw, outcome="re78", covariates=NINE, estimand="att")
+    explorer.set(estimand="ate", replace=False)
+    assert labels(explorer.remedies) == ["Estimate for the treated", "Match with replacement"]
+    explorer.set(estimand="atc")
+    press(explorer.remedies, "Drop unmatched units")
+    same(explorer.result, mk.nnmatch(nsw, "re78", "treat", NINE, estimand="atc", replace=False, unmatched="drop"))
+
+
+def test_a_panel_opened_by_a_command_has_the_buttons_too(psid):
+    explorer = mk.explore(mk.run(f"nnmatch re78 treat {' '.join(NINE)}, tc(att)", psid))
+    press(explorer.remedies, "Correct the bias")
+    same(explorer.result, mk.nnmatch(psid, "re78", "treat", NINE, estimand="att", bias=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "shown", "changes"),
+    [
+        ("Use trim=, or stop.", "Use Trim scores , or stop.", []),
+        ("Use wider ones, as with bins=3.", "Use wider ones, as with Use 3 bins .", [{"bins": 3}]),
+        ("It does not go with design='full'.", "It does not go with Design: Full matching .", []),
+        ("Use replace=True.", "Use Replacement: With .", []),
+        ("A gap in 'x, or use bias=True now'.", "A gap in 'x, or use bias=True now'.", []),
+        ("Try refit(matches=print(1)).", "Try refit(matches=print(1)).", []),
+        (f"Try refit(exact=[{IMAGE!r}]).", f"Try Match exactly on {IMAGE} .", [{"exact": [IMAGE]}]),
+    ],
+)
+def test_only_a_remedy_that_changes_something_becomes_a_button(nsw, text, shown, changes):
+    worded, offers = reworded(text, Analysis(nsw).choices)
+    assert (words(worded), [offer.changes for offer in offers]) == (shown, changes) and "<img" not in worded
