@@ -3,11 +3,10 @@
 The heart catheterisation table is not shipped: give the path of its CSV file in MATCHKIT_RHC.
 """
 
-import itertools
 import os
 import statistics
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,15 @@ from benchmarks.measure import print_table, seconds
 from tests.support.lab import open_notebook, run_all, tab
 
 TABS = ("Balance", "Overlap", "Table 1", "Trade-off", "By M")
-NOT_BASELINE = "X ptid sadmdte dschdte dthdte lstctdte death t3d30 dth30 adld3p urin1 swang1".split()  # noqa: SIM905
+CHANGES = (("abadie_imbens", "M"), ("abadie_imbens", "a covariate"), ("pairs", "the caliper"), ("pairs", "a covariate"))
+STEPS = 3
+HEART = os.environ.get("MATCHKIT_RHC", "")
+NOT_BASELINE = "X ptid sadmdte dschdte dthdte lstctdte death t3d30 dth30 adld3p urin1 swang1"
 OPENINGS = {
-    "NSW–PSID": "mk.explore(mk.datasets.lalonde('psid'), outcome='re78', estimand='att', start={start!r})",
-    "Heart": "data = pd.read_csv({path!r})\n"
+    "NSW–PSID": "mk.explore(mk.datasets.lalonde('psid'), outcome='re78', estimand='att', start=START)",
+    "heart": f"data = pd.read_csv({os.path.abspath(HEART)!r})\n"
     "mk.explore(data, outcome='dth30', treatment='swang1', treated='RHC', missing='indicator', estimand='att',"
-    f" covariates=data.columns.drop({NOT_BASELINE}), start={{start!r}})",
+    f" covariates=data.columns.drop({NOT_BASELINE.split()}), start=START)",
 }
 WIDE = (
     "table = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 500))).add_prefix('x')\n"
@@ -41,7 +43,7 @@ _WATCH = """selectors => {
         times.includes(null) ? requestAnimationFrame(frame) : resolve(times);
     }));
 }"""
-_PARTS = [".mk-headline", ".mk-page"]
+_PARTS = [".mk-headline .widget-html-content", ".mk-page .widget-html-content"]
 
 
 def _timed(page: Any, act: Any, parts: list[str] = _PARTS) -> list[float]:
@@ -64,36 +66,27 @@ def _run(page: Any, code: str) -> None:
     page.locator(".mk-explorer :is(.mk-checks, .mk-guide)").wait_for()
 
 
-def _changes(page: Any, start: str) -> Iterator[list[float]]:
-    """Each to a value that the panel has not had."""
-    if start == "abadie_imbens":
-        for _ in range(5):
-            yield _timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"))
-    else:
-        box = page.get_by_label("Caliper", exact=True)
-        for width in (0.15, 0.25, 0.3, 0.35, 0.4):
-            box.fill(f"{width}sd")
-            yield _timed(page, lambda: box.press("Enter"))
+def _change(page: Any, what: str, step: int) -> list[float]:
+    """Each step is to a value that the panel has not had."""
+    if what == "M":
+        return _timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"))
+    if what == "a covariate":
+        return _timed(page, page.locator(".mk-picker").first.get_by_role("checkbox", checked=True).nth(step).click)
+    box = page.get_by_label("Caliper", exact=True)
+    box.fill(f"0.{25 + 5 * step}sd")
+    return _timed(page, lambda: box.press("Enter"))
 
 
-def _redraws(page: Any) -> Iterator[list[str]]:
-    path = os.environ.get("MATCHKIT_RHC")
-    changes = {"abadie_imbens": "Abadie–Imbens, M", "pairs": "1:1, caliper"}
-    for (name, opening), start in itertools.product(OPENINGS.items(), changes):
-        if name == "Heart" and not path:
-            continue
+def _redraws(page: Any, opening: str) -> Iterator[list[str]]:
+    for start, what in CHANGES:
         found = []
         for title in TABS:
-            _run(page, opening.format(start=start, path=path and str(Path(path).resolve())))
-            if title != TABS[0]:
-                _timed(page, tab(page, title).click, _PARTS[1:])
+            _run(page, opening.replace("START", repr(start)))
+            tab(page, title).click()
             page.locator(".mk-page:visible table, .mk-page:visible img").first.wait_for()
-            found.append(list(_changes(page, start)))
-        medians = [
-            statistics.median(times[0] for each in found for times in each),
-            *(statistics.median(map(max, each)) for each in found),
-        ]
-        yield [name, changes[start], *map(seconds, medians)]
+            found.append([_change(page, what, step) for step in range(STEPS)])
+        estimate = statistics.median(times[0] for each in found for times in each)
+        yield [f"`{start}`", what, seconds(estimate), *(seconds(statistics.median(map(max, each))) for each in found)]
 
 
 def _picker(page: Any) -> Iterator[list[str]]:
@@ -109,15 +102,13 @@ def _picker(page: Any) -> Iterator[list[str]]:
         yield [name, seconds(statistics.median(times)), seconds(max(times))]
 
 
-def explorer() -> None:
+def explorer(tables: Sequence[str] = ("NSW–PSID", "heart", "wide")) -> None:
+    header = ["Starting point", "Change", "Estimate", *TABS]
     with tempfile.TemporaryDirectory() as folder, open_notebook(Path(folder), [""], height=1400) as page:
-        print_table(
-            "The explorer in Chromium: from a change to the new estimate and checks, and to each tab",
-            ["Data", "Start, and what changes", "Estimate", *TABS],
-            _redraws(page),
-        )
-        print_table("The column picker at 500 columns", ["Action", "Median", "Longest"], _picker(page))
-
-
-if __name__ == "__main__":
-    explorer()
+        for name in tables:
+            if name == "wide":
+                print_table("The column picker at 500 columns", ["Action", "Median", "Longest"], _picker(page))
+            elif name == "heart" and not HEART:
+                print("\nThe heart data are left out, since MATCHKIT_RHC does not name their file.")
+            else:
+                print_table(f"The explorer on the {name} data, by visible tab", header, _redraws(page, OPENINGS[name]))

@@ -29,7 +29,7 @@ OF_SURVIVAL = ("cluster", "level", "subgroup")
 def of_spec(spec: mk.Spec) -> Choices:
     return {name: getattr(spec, name) for name in FIELDS} | {
         "caliper": dict(spec.gaps) or spec.caliper,
-        "method": spec.in_one_call().method,
+        "method": METHODS[spec.on] if spec.method == "match" else spec.method,
         "staged": spec.method == "match",
     }
 

@@ -41,7 +41,8 @@ class TradeOff(widgets.VBox):
             for offer, figures in rungs
         ]
         header = ["", "Treated kept", "Controls kept", "Effective size, smaller arm", "Largest difference"]
-        return views.image(partial(_plot, reached), "Balance against the units kept") + views.table(header, rows)
+        plot = views.image(partial(_plot, reached), "Balance against the units kept")
+        return plot + views.table(header, rows) + views.hint("Differences are in the covariates, and in SD.")
 
 
 def _unbroken(offer: Offer) -> str:

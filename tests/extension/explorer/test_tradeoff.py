@@ -24,7 +24,7 @@ def test_a_point_shows_its_matching_and_can_be_taken(psid, opening, varied, poin
     expected = mk.match(psid, "treat", NINE, estimand="att", **opening | changes)
     show(explorer, "Trade-off")
     press(explorer.tabs.trade_off.varied, varied)
-    rows, gap = expected.to_frame(), expected.balance()["norm_diff_after"].abs().max()
+    rows, gap = expected.to_frame(), expected.balance(NINE)["norm_diff_after"].abs().max()
     size = min(weight.sum() ** 2 / (weight**2).sum() for _, weight in rows.groupby("treat")["match_weight"])
     figures = f"{rows['treat'].sum():,.0f} {(1 - rows['treat']).sum():,.0f} {size:,.0f} {gap:.3f}"
     assert f"{point} {figures}" in words(explorer.pages["Trade-off"])
