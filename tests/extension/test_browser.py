@@ -98,4 +98,4 @@ def test_from_a_wide_table_to_a_saved_report_by_clicks(tmp_path, quietly):
     assert figure == f"{fit.estimate:.{len(figure) - 2}f}"
     reports = (tmp_path / "study.html", fit.report(tmp_path / "again.html"))
     saved, again = (re.findall(r"<table.*?</table>", path.read_text(), re.S) for path in reports)
-    assert saved == again and f"{fit.estimate:.2f}" in "".join(saved)
+    assert saved == again and f">{fit.estimate:.3f}<" in "".join(saved)

@@ -53,7 +53,9 @@ def _checked(name: str, value: Any) -> Any:
         return None if value is None else mk.Spec.check("outcome" if name == "event" else name, value)
     if isinstance(value, str) and (name in TYPED or (name, value) == ("measure", HAZARD)):
         return value if value.strip() else None
-    if name == "bias_learner" and isinstance(value, str) and value == TREES and find_spec("sklearn"):
+    if name == "bias_learner" and isinstance(value, str) and value == TREES:
+        if not find_spec("sklearn"):
+            raise mk.OptionError("Boosted trees need scikit-learn. Install it with: pip install scikit-learn")
         value = import_module("sklearn.ensemble").HistGradientBoostingRegressor()
     if name == "metric" and isinstance(value, pd.DataFrame):
         raise mk.OptionError("The covariates can change here, so pass the metric as a plain array in their order.")

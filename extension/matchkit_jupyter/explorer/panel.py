@@ -29,16 +29,16 @@ class Explorer(widgets.VBox):
     def __init__(self, source: Any, *, name: str | None = None, **options: Any) -> None:
         self.analysis, self._worker = Analysis(source, **options), Worker()
         self._held_back: Study | None = None
-        self.form, self.progress = Controls(self.analysis, self.set), Bar(self._worker)
-        self.headline = widgets.HTML().add_class("mk-headline")
-        self.remedies, self.saver = Offers(self.set), Saver()
-        self.tabs = Tabs(self.analysis, name or "data", self._worker, self.progress, self.set)
+        self.form, self.progress = Controls(self.analysis, self._take), Bar(self._worker)
+        self.headline, self.refusal = widgets.HTML().add_class("mk-headline"), widgets.HTML()
+        self.remedies, self.saver = Offers(self._take), Saver()
+        self.tabs = Tabs(self.analysis, name or "data", self._worker, self.progress, self._take)
         self.controls, self.pages, self.buttons = self.form.inputs, self.tabs.pages, self.tabs.buttons
         self.unit_list, self.unit_label = self.tabs.inspector.list, self.tabs.inspector.label
 
         actions = widgets.HBox([self.buttons["Pin"], self.buttons["Check in R"], self.saver, self.progress])
         self._body = widgets.VBox([actions.add_class("mk-actions"), self.saver.status, self.tabs])
-        self._shown = widgets.VBox([self.headline, self.remedies.add_class("mk-remedies"), self._body])
+        self._shown = widgets.VBox([self.refusal, self.headline, self.remedies.add_class("mk-remedies"), self._body])
         style = resources.files(__package__).joinpath("panel.css").read_text()
         super().__init__(
             [
@@ -80,8 +80,17 @@ class Explorer(widgets.VBox):
     def set(self, **changes: Any) -> None:
         """Changes options, as the controls do."""
         self.analysis.choose(**changes)
+        self.refusal.value = ""
         self.form.show()
         self._refit()
+
+    def _take(self, **changes: Any) -> None:
+        """What a click raises would go only to Jupyter's log, and leave the control showing what is not used."""
+        try:
+            self.set(**changes)
+        except mk.MatchkitError as error:
+            self.refusal.value = views.problem(error)
+            self.form.show()
 
     def wait(self) -> None:
         """Returns when every fit, drawing and check under way has ended."""

@@ -19,17 +19,19 @@ class Offer(NamedTuple):
 
 
 _PHRASES = {
-    "bias=False": "Leave the bias uncorrected",
     "assignment='greedy'": "Match greedily",
+    "bias=False": "Leave the bias uncorrected",
     "bias_degree=2": "Correct with squares and products",
     f"bias_learner={TREES!r}": "Correct with boosted trees",
     "caliper=None": "Remove the caliper",
     "design='coarsened'": "Match on coarsened columns",
     "design='full'": "Switch to full matching",
     "design='nearest'": "Switch to nearest neighbours",
-    "measure='difference'": "Estimate the difference",
+    "estimand='atc'": "Estimate for the controls",
     "estimand='att'": "Estimate for the treated",
     "exact=None": "Remove the exact columns",
+    "measure='difference'": "Estimate the difference",
+    "missing='drop'": "Drop incomplete rows",
     "missing='indicator'": "Keep incomplete rows",
     "population=True": "Use the population variance",
     "replace=True": "Match with replacement",
@@ -43,17 +45,23 @@ _PHRASES = {
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _CODE = re.compile(
     rf"refit\((?P<call>(?:{_QUOTED}|\(\)|[^()'\"])*)\)(?:, from sklearn\.ensemble)?(?!\.\w)"
-    rf"|(?<![\w=])(?P<name>{'|'.join(ENTRIES)})=(?P<value>'\w+'|True|False|None|\d+(?!\.?\w)|\[\.\.\.\]|(?=[ .,]))"
+    rf"|(?<![\w=])(?P<name>{'|'.join(ENTRIES)})=(?P<value>'[\w.]+'|True|False|None|\d+(?!\.?\w)|(?=[ .,]))"
     rf"|(?<![\w=])(?:{_QUOTED})"  # the user's own names, in which nothing is a remedy
 )
-_CUE = re.compile(r"\b(?:[Uu]se|Try|Add|Choose|Consider|Prefer|or|(?<!go )with) $")
-_OWN_WORDS = {"See `dropped`, and consider": "Or consider", " See `dropped` for what became of the rest.": ""}
+_CUE = re.compile(r"\b(?:[Uu]se|Try|Add|Choose|Consider|Prefer|write|or|(?<!go )with) $")
+_OWN_WORDS = {
+    "See `dropped`, and consider": "Or consider",
+    r" See `dropped` for what became of the rest\.": "",
+    "estimand='att' or 'atc',": "estimand='att' or estimand='atc',",
+    r"with bias=\[\.\.\.\]": "from code",
+    " score_caliper(?=[ .,])": " the score caliper",
+}
 
 
 def reworded(text: str, now: Choices) -> tuple[str, list[Offer]]:
     """The text as HTML, with each remedy under the name of its button, and any other option under its control's."""
     for code, words in _OWN_WORDS.items():
-        text = text.replace(code, words)
+        text = re.sub(code, words, text)
     parts, offers, done = [], [], 0
     for found in _CODE.finditer(text):
         name, before = found["name"], text[done : found.start()]
@@ -73,7 +81,7 @@ def _keywords(code: str) -> dict[str, Any]:
     """Only literals are read: nothing in a message is run."""
     try:
         call: Any = ast.parse(f"refit({code})", mode="eval").body
-        return {} if "[...]" in code else {each.arg: _literal(each.value) for each in call.keywords}
+        return {each.arg: _literal(each.value) for each in call.keywords}
     except (SyntaxError, ValueError):
         return {}
 

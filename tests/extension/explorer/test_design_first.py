@@ -91,3 +91,9 @@ def test_a_report_replaces_a_file_only_when_told_to(explorer, tmp_path):
     saver.file.value = str(tmp_path / "absent" / "study.html")
     saver.save.click()
     assert "does not exist" in words(saver.status)
+
+
+def test_by_m_stops_where_a_caliper_leaves_too_few(explorer):
+    explorer.set(outcome="days", replace=True, matches=2, caliper="0.002sd")
+    shown = show(explorer, "By M")
+    assert "M = 2" in shown and "Larger values of M are left out" in shown and "mk-problem" not in shown

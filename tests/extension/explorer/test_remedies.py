@@ -1,8 +1,10 @@
 import re
+import sys
 
 import pytest
 from matchkit_jupyter.explorer.analysis import Analysis
 from matchkit_jupyter.explorer.remedies import reworded
+from sklearn.ensemble import HistGradientBoostingRegressor
 from support.panel import labels, press, words
 from support.tables import IMAGE, NINE, same
 
@@ -41,7 +43,11 @@ def test_each_failed_check_has_buttons_that_do_what_its_advice_says(psid, option
 def test_an_error_offers_its_remedies(nsw):
     explorer = mk.explore(nsw, outcome="re78", covariates=NINE, estimand="att")
     explorer.set(estimand="ate", replace=False)
-    assert labels(explorer.remedies) == ["Estimate for the treated", "Match with replacement"]
+    assert labels(explorer.remedies) == [
+        "Estimate for the treated",
+        "Estimate for the controls",
+        "Match with replacement",
+    ]
     explorer.set(estimand="atc")
     press(explorer.remedies, "Drop unmatched units")
     same(explorer.result, mk.nnmatch(nsw, "re78", "treat", NINE, estimand="atc", replace=False, unmatched="drop"))
@@ -58,6 +64,7 @@ def test_a_panel_opened_by_a_command_has_the_buttons_too(psid):
     [
         ("Use trim=, or stop.", "Use Trim scores , or stop.", []),
         ("Use wider ones, as with bins=3.", "Use wider ones, as with Use 3 bins .", [{"bins": 3}]),
+        ("Or write caliper='0.5sd'.", "Or write Caliper: 0.5sd .", [{"caliper": "0.5sd"}]),
         ("It does not go with design='full'.", "It does not go with Design: Full matching .", []),
         ("Use replace=True.", "Use Replacement: With .", []),
         ("A gap in 'x, or use bias=True now'.", "A gap in 'x, or use bias=True now'.", []),
@@ -68,3 +75,15 @@ def test_a_panel_opened_by_a_command_has_the_buttons_too(psid):
 def test_only_a_remedy_that_changes_something_becomes_a_button(nsw, text, shown, changes):
     worded, offers = reworded(text, Analysis(nsw).choices)
     assert (words(worded), [offer.changes for offer in offers]) == (shown, changes) and "<img" not in worded
+
+
+def test_boosted_trees_and_their_refusal_without_scikit_learn(nsw, monkeypatch):
+    explorer = mk.explore(before := mk.nnmatch(nsw, "re78", "treat", NINE, estimand="att"))
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "sklearn", None)
+        explorer.controls["bias"].label = "Boosted trees"
+    assert "pip install scikit-learn" in explorer.refusal.value and explorer.controls["bias"].value == 0
+    same(explorer.result, before)
+    explorer.controls["bias"].label = "Boosted trees"
+    same(explorer.result, before.refit(bias=True, bias_learner=HistGradientBoostingRegressor()))
+    assert not explorer.refusal.value

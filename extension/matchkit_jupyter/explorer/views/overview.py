@@ -67,12 +67,12 @@ def _ask_for_outcome(now: choices.Choices) -> str:
 def _estimate(result: Estimate) -> str:
     figure, _, interval = result.headline().partition(", ")
     figure, is_ratio, se = figure.partition(" (log: ")
-    interval += f"; standard error of its logarithm {se[:-1]}" * bool(is_ratio)
     event = f" = {result.event!r}" if result.event else ""
     outcome = result.spec.outcome
     if isinstance(result, mk.Survival):
         outcome = f"the time to {result.event_column}"
     about = f"Effect of {result.spec.treatment} = {result.treated_level!r} on {outcome}{event}"
+    about += f". The standard error of its logarithm is {se[:-1]}." * bool(is_ratio)
     return (
         f'<span class="mk-estimate">{escape(figure)}</span> <span class="mk-interval">{escape(interval)}</span>'
         + hint(about)

@@ -17,8 +17,12 @@ def against_matches(made: Made, progress: Progress) -> str:
         return hint("This design has no M. See Trade-off for what it can vary.")
     if not isinstance(made, mk.Result):
         return hint("This shows a difference or a ratio of risks against M, once there is one. See also Trade-off.")
-    sweep = mk.sweep(made, progress=progress)
-    return image(sweep.plot, "The estimate against M") + sweep._repr_html_()
+    try:
+        sweep, cut = mk.sweep(made, progress=progress), ""
+    except mk.EstimationError as error:  # a caliper or thin cells can rule out the larger ones
+        sweep = mk.sweep(made, matches={1, made.spec.matches}, progress=progress)
+        cut = hint(f"Larger values of M are left out. {error}")
+    return image(sweep.plot, "The estimate against M") + sweep._repr_html_() + cut
 
 
 def details(made: Made) -> str:
