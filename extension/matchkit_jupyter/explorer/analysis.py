@@ -85,7 +85,7 @@ class Analysis:
         now = self.choices
         start = starts.filled(options.pop("start"), now) if "start" in options else {}
         changes = start | choices.checked(options)
-        method, implied = changes.get("method", now["method"]), dict[str, Any]()
+        method, implied = (now | changes)["method"], dict[str, Any]()
         if method != now["method"] and not now["staged"] and now["variance"] == "published":
             # Each estimator remembers its own variance.
             self._variance[now["method"]] = {name: now[name] for name in ("robust", "population")}

@@ -63,7 +63,7 @@ def _checked(name: str, value: Any) -> Any:
     return dict(value) if name == "caliper" and isinstance(value, tuple) else value
 
 
-def door(now: Choices) -> dict[str, str]:
+def door(now: Choices) -> Choices:
     """The `method` of the spec, and with it what is matched on."""
     if not now["staged"]:
         return {"method": now["method"]}
