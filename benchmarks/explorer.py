@@ -83,7 +83,7 @@ def _redraws(page: Any, opening: str) -> Iterator[list[str]]:
         for title in TABS:
             _run(page, opening.replace("START", repr(start)))
             tab(page, title).click()
-            page.locator(".mk-page:visible table, .mk-page:visible img").first.wait_for()
+            page.locator(".mk-page:visible :is(table, img)").first.wait_for()
             found.append([_change(page, what, step) for step in range(STEPS)])
         estimate = statistics.median(times[0] for each in found for times in each)
         yield [f"`{start}`", what, seconds(estimate), *(seconds(statistics.median(map(max, each))) for each in found)]

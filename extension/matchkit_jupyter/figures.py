@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 WIDTH = 560  # CSS pixels
-_INCHES, _DPI = 6.2, 140
+_INCHES, _DPI = 6.2, 125
 drawing = threading.Lock()  # matplotlib's text caches are shared
 
 
@@ -31,5 +31,5 @@ def png(draw: Callable[..., Any], rows: int | None = None) -> bytes:
         figure.subplots_adjust(min(left / _INCHES, 0.65), bottom / height, 0.97, 1 - top / height)
         canvas.draw()
         image = io.BytesIO()
-        imsave(image, canvas.buffer_rgba(), format="png", pil_kwargs={"compress_level": 2})
+        imsave(image, canvas.buffer_rgba(), format="png", pil_kwargs={"compress_level": 1})
     return image.getvalue()

@@ -70,7 +70,7 @@ def test_from_a_wide_table_to_a_saved_report_by_clicks(tmp_path, quietly):
         expect(explorer).to_contain_text("Being missing is adjusted for")
         press("1:1 within 0.2 SD")
         tab(page, "Trade-off").click()
-        press("0.1 SD")
+        explorer.locator(".mk-curve circle", has_text="0.1 SD").click()
         expect(explorer.get_by_label("Caliper", exact=True)).to_have_value("0.1sd")
         tab(page, "Table 1").click()
         expect(explorer.locator(".mk-page:visible")).to_contain_text("history12")
