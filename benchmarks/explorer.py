@@ -14,7 +14,7 @@ from benchmarks.measure import print_table, seconds
 from tests.support.lab import open_notebook, run_all, tab
 
 TABS = ("Balance", "Overlap", "Table 1", "Trade-off", "By M")
-CHANGES = (("abadie_imbens", "M"), ("abadie_imbens", "a covariate"), ("pairs", "the caliper"), ("pairs", "a covariate"))
+CHANGES = {"abadie_imbens": ("M", "a covariate"), "pairs": ("the caliper", "a covariate"), "full": ("a covariate",)}
 STEPS = 3
 HEART = os.environ.get("MATCHKIT_RHC", "")
 NOT_BASELINE = "X ptid sadmdte dschdte dthdte lstctdte death t3d30 dth30 adld3p urin1 swang1"
@@ -78,15 +78,16 @@ def _change(page: Any, what: str, step: int) -> list[float]:
 
 
 def _redraws(page: Any, opening: str) -> Iterator[list[str]]:
-    for start, what in CHANGES:
+    for start, what in ((start, what) for start in CHANGES for what in CHANGES[start]):
         found = []
-        for title in TABS:
+        for title in TABS[:-1] if start == "full" else TABS:
             _run(page, opening.replace("START", repr(start)))
             tab(page, title).click()
             page.locator(".mk-page:visible :is(table, img)").first.wait_for()
             found.append([_change(page, what, step) for step in range(STEPS)])
         estimate = statistics.median(times[0] for each in found for times in each)
-        yield [f"`{start}`", what, seconds(estimate), *(seconds(statistics.median(map(max, each))) for each in found)]
+        tabs = [seconds(statistics.median(map(max, each))) for each in found]
+        yield [f"`{start}`", what, seconds(estimate), *tabs, *[""] * (len(TABS) - len(tabs))]
 
 
 def _picker(page: Any) -> Iterator[list[str]]:
