@@ -11,7 +11,7 @@ from matchkit_jupyter.explorer.views.love import USUAL_LIMIT
 from matchkit_jupyter.explorer.views.parts import hint, table
 
 WIDTH, HEIGHT = 560, 290
-LEFT, RIGHT, TOP, BOTTOM = 56, 550, 8, 248  # of the plotted area
+LEFT, RIGHT, TOP, BOTTOM = 56, 536, 8, 248  # of the plotted area
 _HEADER = ("", "Treated kept", "Controls kept", "Effective size, smaller arm", "Largest difference")
 _TAKE = "this.closest('.mk-explorer').querySelectorAll('.mk-points button')[{}].click()"
 
