@@ -103,7 +103,7 @@ def _picker(page: Any) -> Iterator[list[str]]:
         yield [name, seconds(statistics.median(times)), seconds(max(times))]
 
 
-def explorer(tables: Sequence[str] = ("NSW–PSID", "heart", "wide")) -> None:
+def redraws(tables: Sequence[str] = ("NSW–PSID", "heart", "wide")) -> None:
     header = ["Starting point", "Change", "Estimate", *TABS]
     with tempfile.TemporaryDirectory() as folder, open_notebook(Path(folder), [""], height=1400) as page:
         for name in tables:

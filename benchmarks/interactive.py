@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -62,17 +61,9 @@ def cluster() -> None:
 def explorer() -> None:
     from matplotlib.figure import Figure
 
-    panel = mk.explore(mk.datasets.lalonde("psid"), estimand="att", bias=True, robust=4)
+    from benchmarks.explorer import redraws
 
-    def changes() -> Iterator[list[str]]:
-        for index, tab in enumerate(panel.tabs.titles[:4]):
-            panel.tabs.selected_index = index
-            times = [_time(partial(panel.set, matches=matches)) for matches in range(2, 9)]
-            yield [tab, seconds(statistics.median(times))]
-
-    print_table(
-        "The explorer on NSW-PSID: from a change of M to the redrawn tab", ["Visible tab", "Median time"], changes()
-    )
+    redraws()
 
     def draw(plot: Callable[..., Any]) -> None:
         figure = Figure()
