@@ -78,7 +78,7 @@ def _change(page: Any, what: str, step: int) -> list[float]:
 
 
 def _redraws(page: Any, opening: str) -> Iterator[list[str]]:
-    for start, what in ((start, what) for start in CHANGES for what in CHANGES[start]):
+    for start, what in [(name, each) for name, changes in CHANGES.items() for each in changes]:
         found = []
         for title in TABS[:-1] if start == "full" else TABS:
             _run(page, opening.replace("START", repr(start)))
