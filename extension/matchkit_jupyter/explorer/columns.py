@@ -22,6 +22,7 @@ _SUITED: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "weights": (("number",), ()),
     "covariates": (("binary", "number", "category", "date", "duration"), ("exact",)),
     "exact": (_GROUPS, ("covariates", "cluster")),
+    "complete": ((*_GROUPS, "duration"), ("outcome", "event", "cluster")),
     "cluster": (_GROUPS[1:], ("covariates", "exact")),
 }
 

@@ -15,7 +15,7 @@ from matchkit_jupyter.explorer.remedies import Offer
 from matchkit_jupyter.explorer.typed import TYPED, caliper_text
 
 _NONE = object()  # a dropdown whose value is None shows a blank
-_PAGES = {"covariates": 70, "exact": 10}  # tick boxes made at a time
+_PAGES = {"covariates": 70, "exact": 10, "complete": 10}  # tick boxes made at a time
 _EXAMPLES = {"caliper": "0.2sd, or age=2", "score_caliper": "0.2sd"}
 _OF_COLUMNS = ("treatment", "outcome", "event", "weights", "cluster")
 
@@ -84,7 +84,7 @@ class Controls(widgets.HBox):
         self._showing = True
         try:
             for name, widget in self.inputs.items():
-                self._set(name, values.get(name), now)
+                self._set(name, values[name], now)
                 widget.disabled = name not in used and name in GREYED
                 widget.layout.display = None if name in used or name in GREYED else "none"
         finally:

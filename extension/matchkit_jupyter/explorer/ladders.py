@@ -56,7 +56,7 @@ class Ladders:
     def _calipers(self, matching: mk.Matching, progress: Progress) -> tuple[str, list[Any]]:
         """The caliper that is in use, and values for it from narrow to none."""
         spec = matching.spec
-        option = "score_caliper" if spec.gaps or spec.score_caliper is not None else "caliper"
+        option = "score_caliper" if spec.gaps or spec.is_tuned or spec.score_caliper is not None else "caliper"
         own = getattr(spec, option)
         if option == "caliper" and not spec.on_score:
             if (free := spec.update(caliper=None)) not in self._distances:

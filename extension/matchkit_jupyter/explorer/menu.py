@@ -26,6 +26,7 @@ _COLUMNS = Stage(
     {
         "missing": Entry("Missing values", {"drop": "Drop the row", "indicator": "Keep and mark", "raise": "Stop"}),
         "weights": Entry("Weights", {None: "None"}),
+        "complete": Entry("Rows must also have"),
     },
 )
 _METRICS = {

@@ -27,6 +27,7 @@ _PHRASES = {
     "design='coarsened'": "Match on coarsened columns",
     "design='full'": "Switch to full matching",
     "design='nearest'": "Switch to nearest neighbours",
+    "design='subclass'": "Switch to score subclasses",
     "estimand='atc'": "Estimate for the controls",
     "estimand='att'": "Estimate for the treated",
     "exact=None": "Remove the exact columns",
@@ -54,6 +55,8 @@ _OWN_WORDS = {
     r" See `dropped` for what became of the rest\.": "",
     "estimand='att' or 'atc',": "estimand='att' or estimand='atc',",
     r"with bias=\[\.\.\.\]": "from code",
+    r"(?<=\)) on the matching\.": ".",
+    "Lower bias_degree": "Lower the correction's degree",
     " score_caliper(?=[ .,])": " the score caliper",
 }
 
@@ -103,6 +106,8 @@ def _words(changes: dict[str, Any], now: Choices) -> str:
     value = changes[name]
     if phrase := _PHRASES.get(f"{name}={value!r}"):
         return phrase
+    if name == "complete":
+        return f"Match only rows that have {value[-1]}"
     if name == "exact":
         return f"Match exactly on {value[-1]}"
     if name == "caliper" and isinstance(value, dict):

@@ -87,3 +87,12 @@ def test_boosted_trees_and_their_refusal_without_scikit_learn(nsw, monkeypatch):
     explorer.controls["bias"].label = "Boosted trees"
     same(explorer.result, before.refit(bias=True, bias_learner=HistGradientBoostingRegressor()))
     assert not explorer.refusal.value
+
+
+def test_rows_left_out_by_a_remedy_can_be_brought_back(nsw):
+    data = nsw.assign(re78=nsw["re78"].mask(nsw.index % 9 == 0))
+    explorer = mk.explore(mk.match(data, "treat", NINE, estimand="att", missing="indicator"), outcome="re78")
+    press(explorer.remedies, "Match only rows that have re78")
+    assert explorer.matching.counts["incomplete"].sum() == data["re78"].isna().sum()
+    explorer.controls["complete"].buttons["Clear"].click()
+    assert explorer.matching.counts["incomplete"].sum() == 0

@@ -2,6 +2,7 @@ import itertools
 
 import pytest
 from matchkit_jupyter.explorer import panel
+from sklearn.linear_model import LogisticRegression
 from support.panel import copied, press, show
 from support.tables import same
 
@@ -80,6 +81,10 @@ def test_the_controls_reach_the_genetic_metric(explorer, nsw):
     explorer.controls["metric"].value = "genetic"
     for fit in (explorer.result, *copied(explorer, nsw)):
         same(fit, expected(nsw, matches=4, metric="genetic"))
+    explorer.set(trials=50)
+    assert "0.2\N{NO-BREAK SPACE}SD" in show(explorer, "Trade-off")
+    explorer.controls["metric"].value = "inverse_variance"
+    same(explorer.result, expected(nsw, matches=4))
 
 
 def test_the_controls_reach_the_stepwise_score(explorer, nsw):
@@ -87,3 +92,14 @@ def test_the_controls_reach_the_stepwise_score(explorer, nsw):
     explorer.controls["learner"].value = "stepwise"
     for fit in (explorer.result, *copied(explorer, nsw)):
         same(fit, expected(nsw, learner="stepwise", **STARTS[label]))
+
+
+def test_a_classifier_from_code_is_kept_and_can_be_come_back_to(explorer, nsw):
+    explorer.set(start="pairs", learner=LogisticRegression(max_iter=500))
+    fit = expected(nsw, learner=LogisticRegression(max_iter=500), **STARTS["1:1 within 0.2 SD"])
+    control = explorer.controls["learner"]
+    control.label = "The covariates"
+    assert explorer.result.spec.learner is None
+    control.label = "LogisticRegression(max_iter=500)"
+    same(explorer.result, fit)
+    same(mk.explore(fit).result, fit)
