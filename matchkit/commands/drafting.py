@@ -46,7 +46,9 @@ def _nnmatch_2004(spec: Spec, matched: Matched) -> Draft:
         draft.options.append(f"exact({draft.varlist(spec.near_exact, False)})")
     if spec.bias:
         draft.options.append(f"biasadj({'bias' if isinstance(spec.bias, bool) else draft.varlist(spec.bias, False)})")
-    draft.options += [f"robust({spec.robust})"] * bool(spec.robust) + ["population"] * spec.population
+    if spec.robust or spec.is_calibrated:  # the calibrated variance has another default
+        draft.options.append(f"robust({spec.robust})")
+    draft.options += ["population"] * spec.population
     if spec.exact:
         draft.additions.append(f"ematch({draft.names(spec.exact)})")
     if spec.exact_tolerance:
@@ -97,8 +99,8 @@ def _teffects(spec: Spec, matched: Matched) -> Draft:
     neighbours = spec.robust + on_score
     if not spec.robust:
         draft.options.append("vce(iid)")
-    elif neighbours != 2:
-        (draft.options if neighbours > 2 else draft.additions).append(f"vce(robust, nn({neighbours}))")
+    elif neighbours != 2 or spec.is_calibrated:
+        (draft.options if neighbours >= 2 else draft.additions).append(f"vce(robust, nn({neighbours}))")
     draft.additions += ["sample"] * (not spec.population)
     if on_score:
         draft.options += _score_tolerance(spec, matched)
@@ -144,7 +146,8 @@ def best_draft(spec: Spec, matched: Matched, command: tuple[str, ...]) -> Draft:
     draft = min(drafts, key=lambda draft: len(draft.additions) + len(set(draft.obstacles)))
     chosen = spec.options()
     method = "psmatch" if spec.on_score else spec.method
-    written = (*in_stata(method), "weights", "frequency", "treated", *["adjust"] * (not spec.robust))
+    written = [*in_stata(method), "weights", "frequency", "treated"]
+    written += ["adjust"] * (not spec.robust and not spec.is_calibrated)  # vce(iid) is never adjusted
     draft.additions += [as_option(draft, name, value) for name, value in chosen.items() if name not in written]
     if isinstance(spec.caliper, str | tuple):
         draft.additions.append(as_option(draft, "caliper", chosen["caliper"]))

@@ -125,3 +125,11 @@ def test_a_teffects_matrix_is_not_inverted_and_says_so(nsw):
     same(inverted, mk.run(command, nsw))
     assert [round(each.estimate, 3) for each in (fit, inverted)] == [1.893, 1.514]
     assert "not settled" in fit.notes[-1] and "not settled" in written(fit)[0]
+
+
+@pytest.mark.parametrize("variance", ["published", "calibrated"])
+@pytest.mark.parametrize("robust", [0, 1, 2, 4])
+@pytest.mark.parametrize(("method", "options"), [(mk.nnmatch, {}), (mk.psmatch, {}), (mk.psmatch, {"adjust": False})])
+def test_a_cell_keeps_the_variance_whose_defaults_differ(nsw, variance, robust, method, options):
+    fit = method(nsw, "re78", "treat", ["age", "educ"], variance=variance, robust=robust, **options)
+    same(mk.run(fit.to_magic().partition("\n")[2], nsw), fit)
