@@ -35,7 +35,8 @@ def overlap(matched: Matched, score: Score, scale: str, kind: str, ax: Axes | No
     if not known.all():
         text = f"Not shown: {counted(matched.sample.count[~known].sum(), 'unit')} with a score of 0 or 1"
         ax.text(1, 0, text, transform=ax.transAxes, ha="right", va="bottom", fontsize="x-small", color="#555555")
-    source = spec.score or f"{spec.link} for {spec.treatment}"
+    model = "classifier" if score.model is None else spec.link
+    source = spec.score or f"{model} for {spec.treatment}"
     how = ", as index" if scale == "index" else ", on a logit axis" * is_stretched
     ax.set_xlabel(plain(f"Propensity score{how} ({source})"))
     return ax
