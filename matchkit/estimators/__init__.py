@@ -35,7 +35,9 @@ def fit_spec(
         study = workspace.study(matched.spec if matched else design_of(workspace, spec), execution)
         outcome = read_outcome(workspace.frame, study.sample, spec)  # before a long search, in case it is unreadable
         with naming_earlier_causes(study.sample.omitted):
-            if not spec.is_matching:
-                return (fit_regression if spec.method == "regression" else fit_weighting)(study, outcome, spec)
+            if spec.method == "regression":
+                return fit_regression(study, outcome, spec)
+            if spec.method == "weighting":
+                return fit_weighting(study, outcome, spec, execution)
             matched = matched or match_spec(workspace, study.spec, execution, neighbours_needed(spec))
             return fit_matching(study, matched, outcome, spec, execution, learned)

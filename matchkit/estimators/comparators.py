@@ -12,6 +12,7 @@ from matchkit.estimators.clusters import Clusters, freed
 from matchkit.estimators.fit import Fit
 from matchkit.estimators.score_variance import score_influence
 from matchkit.estimators.series import Series
+from matchkit.execution import Execution
 from matchkit.matching import Matched
 from matchkit.matching.overlap import check_overlap
 from matchkit.matching.score import cdf
@@ -100,9 +101,9 @@ def fit_regression(study: Study, outcome: Outcome, spec: Spec) -> Fit:
     )
 
 
-def fit_weighting(study: Study, outcome: Outcome, spec: Spec) -> Fit:
+def fit_weighting(study: Study, outcome: Outcome, spec: Spec, execution: Execution) -> Fit:
     """The treatment's coefficient in a regression weighted by the score, with or without the covariates."""
-    sample, score = study.sample, study.score()
+    sample, score = study.sample, study.score(execution)
     _check_arms(sample)
     warnings, notes = list[str](), list[str]()
     check_overlap(score, sample, spec, warnings, notes)

@@ -21,7 +21,7 @@ def match_study(study: Study, execution: Execution, reach: int = 0, pairs: Pairs
     sample, spec, frame = study.sample, study.spec, study.workspace.frame
     warnings, notes = list[str](), list[str]()
     check_sizes(study)
-    score = study.score() if spec.uses_score else None
+    score = study.score(execution) if spec.uses_score else None
     if score is not None:
         check_overlap(score, sample, spec, warnings, notes)
     note_a_wide_caliper(study.calipers, spec, notes)

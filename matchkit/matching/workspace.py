@@ -56,23 +56,23 @@ class Workspace:
 
     def study(self, spec: Spec, execution: Execution | None = None) -> "Study":
         """`spec` is a design's: see `Spec.design_stage`."""
-        key, execution = sample_key(spec), execution or Execution()
+        key = sample_key(spec)
         everyone = self._samples.get(key, lambda: build_sample(self.frame, spec, (), self._sort_by))
-        whole = Study(self, key, everyone, spec, execution)
+        whole = Study(self, key, everyone, spec)
         if spec.trim is None:
             return whole
 
         def trimmed() -> Sample:
             assert spec.trim is not None
             with naming_earlier_causes(whole.sample.omitted):
-                omitted, sentence = trim(whole.sample, whole.score().probability, spec.trim)
+                omitted, sentence = trim(whole.sample, whole.score(execution).probability, spec.trim)
             if not omitted:
                 return replace(whole.sample, notes=(*whole.sample.notes, sentence))
             sample = build_sample(self.frame, spec, omitted, self._sort_by)
             return replace(sample, warnings=(*sample.warnings, sentence))
 
         key = (key, spec.trim, _score_key(spec))
-        return Study(self, key, self._samples.get(key, trimmed), spec, execution)
+        return Study(self, key, self._samples.get(key, trimmed), spec)
 
 
 def _score_key(spec: Spec) -> Hashable:
@@ -87,13 +87,13 @@ class Study:
     key: Hashable
     sample: Sample
     spec: Spec
-    learning: Execution  # where a score is learned
 
-    def score(self) -> Score:
+    def score(self, execution: Execution | None = None) -> Score:
+        """`execution` serves a learner, on the first call."""
         shared = self.workspace
         return shared.scores.get(
             (self.key, _score_key(self.spec)),
-            lambda: propensity_score(shared.frame, self.sample, self.spec, shared.learn, self.learning),
+            lambda: propensity_score(shared.frame, self.sample, self.spec, shared.learn, execution or Execution()),
         )
 
     @property
