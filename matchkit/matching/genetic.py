@@ -35,7 +35,8 @@ def match_tuned(study: Study, execution: Execution, reach: int, pairs: Pairs | N
     matched = match_study(study, execution, reach, pairs)
     note = (
         f"Tuning the metric took the least p-value of paired t and Kolmogorov–Smirnov tests from {before:.2g} to "
-        f"{after:.2g}. They were its aim, so they no longer test the balance."
+        f"{after:.2g}. They were its aim, so they no longer test the balance. Standard errors take the weights as "
+        "given, which without a bias correction is somewhat conservative."
     )
     return replace(matched, tuned=weights, notes=(*matched.notes, note))
 
