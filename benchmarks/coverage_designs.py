@@ -200,6 +200,7 @@ def _tuned_and_learned() -> list[Cell]:
         Cell("Tuned, ties: ATE", 400, tied, tuned),
         Cell("Stepwise, five covariates: ATE, uncorrected", 1_000, strong, stepwise, raw),
         Cell("Stepwise, squares and a product: ATT", 1_000, curved, stepwise | att),
+        Cell("Stepwise, squares and a product: ATT, degree 2", 1_000, curved, stepwise | att, {"bias_degree": 2}),
         Cell("Stepwise, ties: ATT", 1_000, tied, stepwise | att),
         Cell("Classifier, a forest, five covariates: ATT", 1_000, strong, forest | att),
         Cell("Classifier, a logit, five covariates: ATE, uncorrected", 1_000, strong, logit, raw),

@@ -21,6 +21,10 @@ from matchkit.spec import Spec
 
 LARGE_BIAS = 0.5  # standard errors; a 95% interval then covers 92%
 BIAS_NOTE = "Simple matching on several continuous covariates is biased."
+CURVES_NOTE = (
+    "Squares or products predict the treatment. If they predict the outcome too, a linear correction can leave a "
+    "bias that no check sees, and an interval that covers too seldom. Consider bias_degree=2."
+)
 
 
 def fit_matching(
@@ -63,6 +67,8 @@ def measured(
             f"{BIAS_NOTE} A linear correction puts the bias at {left:.3g}, or {abs(left) / value**0.5:.1f} standard "
             "errors. Consider bias=True."
         )
+    if plain.correction.degree == 1 and _has_curved_score(matched):
+        notes.append(CURVES_NOTE)
     if spec.weights:
         _warn_of_weights(stage, spec, execution, warnings)
     fit = Fit(
@@ -90,6 +96,13 @@ def calibrated_twin(spec: Spec) -> Spec:
     """The calibrated variance of the same effect as this published one."""
     population = spec.population or not spec.replace or spec.cluster is not None
     return spec.update(variance="calibrated", robust=NEIGHBOURS, population=population)
+
+
+def _has_curved_score(matched: Matched) -> bool:
+    """Whether a stepwise choice went beyond the covariates themselves."""
+    return matched.score is not None and any(
+        term not in matched.sample.score_x.names for term, _ in matched.score.steps
+    )
 
 
 def _is_one_set(matched: Matched) -> bool:

@@ -34,7 +34,7 @@ def propensity_score(frame: pd.DataFrame, sample: Sample, spec: Spec, learn: Lea
         by_row = learn(_key(sample, spec, spec.seed), lambda: classified(learner, frame, sample, spec, execution))
         note = (
             f"The score is a classifier's, cross-fitted in {FOLDS} folds. The 2016 adjustment does not cover that, so "
-            "standard errors take the score as known."
+            "standard errors take the score as known, which without a bias correction is conservative."
         )
         return replace(given_score(by_row[sample.rows], spec.link), notes=(note,))
     if learner is None:

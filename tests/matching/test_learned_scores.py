@@ -96,6 +96,12 @@ def test_the_fit_is_that_of_the_chosen_terms_and_says_what_they_are(method):
     assert "x1#x1" in terms(fit) and "x1#x1" in str(fit.summary()) and "choice of terms" in " ".join(fit.notes)
 
 
+def test_a_curved_score_speaks_up_about_a_linear_correction():
+    matched = mk.match(curved(0), "w", xs(4), **STEPWISE)
+    said = [any("bias_degree=2" in note for note in matched.effect("y", bias_degree=d).notes) for d in (1, 2)]
+    assert said == [True, False]
+
+
 def test_when_no_term_is_chosen():
     data = table("lattice", 60, 2).loc[lambda d: d.index.repeat(2)].assign(w=[0, 1] * 60)
     with pytest.raises(mk.EstimationError, match=r"chose no term.*score_forced"):
