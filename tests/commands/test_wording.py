@@ -55,3 +55,8 @@ def test_no_message_keeps_a_python_keyword(command):
     with_keywords = [text for text in sentences() if KEYWORD.search(text) and "spec.update(" not in text]
     assert len(with_keywords) > 50
     assert [text for text in with_keywords if KEYWORD.search(in_command_words(text, command))] == []
+
+
+def test_a_plain_word_that_is_also_an_option_stays(psid, quietly):
+    fit = mk.run("nnmatch re78 treat age educ re74 re75, tc(att) m(16)", psid)
+    assert "closing the gaps within matches" in fit.checks().loc["bias", "advice"]
