@@ -59,11 +59,13 @@ def _first_result(client: Any, running: deque[Any]) -> Any:
     last_seen = time.monotonic()
     while True:
         with suppress(TimeoutError):
-            running[0].exception(timeout=0.5)  # returns the block's own error, where result() would raise it
-        if running[0].done():
-            result = running[0].result()
-            running.popleft().release()  # a timeout's traceback holds it, and so would keep a worker running
-            return result
+            if running[0].exception(timeout=0.5) is None:
+                # With a limit too, since the worker that holds the result may go before it is fetched.
+                result = running[0].result(timeout=SECONDS_TO_WAIT_FOR_A_WORKER)
+                running.popleft().release()  # a timeout's traceback holds it, and so would keep a worker running
+                return result
+        if running[0].status in ("error", "cancelled"):
+            running[0].result()  # raises the block's own error, which may be a TimeoutError
         is_requested = getattr(client.cluster, "plan", None)
         patience = SECONDS_TO_WAIT_FOR_A_REQUESTED_WORKER if is_requested else SECONDS_TO_WAIT_FOR_A_WORKER
         if client.nthreads():

@@ -5,7 +5,7 @@ import gc
 import time
 
 import pytest
-from distributed import Client, LocalCluster, Worker
+from distributed import Client, Future, LocalCluster, Worker
 from support.tables import table, xs
 
 import matchkit as mk
@@ -71,6 +71,23 @@ def test_losing_the_last_worker_ends_the_wait(impatient):
         cluster.scale(0)
         with pytest.raises(mk.EstimationError, match="no worker"):
             list(blocks)
+
+
+def test_so_does_losing_it_with_a_result_not_yet_fetched(impatient, monkeypatch):
+    fetch = Future.result
+
+    def too_late(future, **how):
+        cluster.scale(0)
+        assert soon(lambda: not client.nthreads())
+        return fetch(future, **how)
+
+    monkeypatch.setattr(Future, "result", too_late)
+    with (
+        LocalCluster(**IN_THREADS | {"n_workers": 1}) as cluster,
+        Client(cluster) as client,
+        pytest.raises(mk.EstimationError, match="no worker"),
+    ):
+        list(Execution(client=client).blocks(lambda *_: 1, None, [0], 1, "Counting"))
 
 
 def test_a_long_block_is_waited_for_and_its_own_timeout_is_raised(impatient):
