@@ -50,7 +50,7 @@ _NAME = "|".join(sorted([*DECLARED, "by", "at"], key=len, reverse=True))
 _VALUE = r"""'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True|False|\[[^\]]*\]|\{[^}]*\}"""
 _KEYWORD = re.compile(rf"(?<![\w'#])(?<!\w\()({_NAME})=({_VALUE}|(?![\w\[{{(]))")
 _TO_CHANGE = re.compile(
-    rf"\b(Lower|Raise|Loosen|Widen|within(?! matches)) ((?:(?:{_NAME})(?![\w=(])(?:, | or | and )?)+)"
+    rf"\b(Lower|Raise|Loosen|Widen|within(?! matches| strata)) ((?:(?:{_NAME})(?![\w=(])(?:, | or | and )?)+)"
 )
 _REFIT = re.compile(r"(?:(?<=Try )|(?<= or )|(?<=use ))(refit\(.*?\))(?: on the matching)?(?=\.(?: |$)| for | to )")
 
