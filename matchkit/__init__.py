@@ -12,6 +12,8 @@ In a notebook, `%load_ext matchkit` adds the `%%nnmatch` magic.
 
 from typing import Any
 
+import scipy.special  # noqa: F401  # first, since deep in a chain of imports it takes 0.1 s longer
+
 from matchkit import datasets, moved
 from matchkit.api import balance, estimate, match, nnmatch, psmatch, regression, sweep, weighting
 from matchkit.commands import completions, run, select

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from matchkit.arrays import Flags, Floats, Ints, inverse_of, order_by, ranges, slices
 from matchkit.errors import EstimationError
@@ -97,6 +96,8 @@ def _solve(market: Market, edges: _Edges, cost: Floats, demand: Ints, penalty: f
         shape=(len(demand), stock.sum()),
     )[slots]
     graph = _with_empty_slots(numbered, cost, penalty * worth[np.argsort(market.buyer_rank)][slots].astype(float))
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching  # slow to load
+
     rows, columns = min_weight_full_bipartite_matching(graph)
     real = columns < stock.sum()
     used = np.asarray(numbered[rows[real], columns[real]]).ravel() - 1 if real.any() else rows[:0]
