@@ -58,14 +58,17 @@ def _first_result(client: Any, running: deque[Any]) -> Any:
     """Waits for as long as the cluster has a worker, and for a while when it has none."""
     last_seen = time.monotonic()
     while True:
-        with suppress(TimeoutError):
-            if running[0].exception(timeout=0.5) is None:
-                # With a limit too, since the worker that holds the result may go before it is fetched.
-                result = running[0].result(timeout=SECONDS_TO_WAIT_FOR_A_WORKER)
-                running.popleft().release()  # a timeout's traceback holds it, and so would keep a worker running
-                return result
+        # Not by Dask's timeouts, whose tracebacks would hold the fit's data, and so keep a worker running.
+        until = time.monotonic() + 0.5
+        while not running[0].done() and time.monotonic() < until:
+            time.sleep(0.002)
         if running[0].status in ("error", "cancelled"):
-            running[0].result()  # raises the block's own error, which may be a TimeoutError
+            running[0].result()  # raises the block's own error
+        if running[0].status == "finished":
+            with suppress(TimeoutError):  # the worker that holds the result may go before it is fetched
+                result = running[0].result(timeout=SECONDS_TO_WAIT_FOR_A_WORKER)
+                running.popleft().release()
+                return result
         is_requested = getattr(client.cluster, "plan", None)
         patience = SECONDS_TO_WAIT_FOR_A_REQUESTED_WORKER if is_requested else SECONDS_TO_WAIT_FOR_A_WORKER
         if client.nthreads():
