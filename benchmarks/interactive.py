@@ -45,7 +45,8 @@ def cluster() -> None:
     from distributed import Client, LocalCluster
 
     def rows(client: Any) -> Iterator[list[str]]:
-        matchkit(make("normal20", 10_000), **JOB, client=client)
+        for kind, where in itertools.product(("survey", "normal20"), (None, client)):  # loads libraries and kernels
+            matchkit(make(kind, 30_000), **JOB, client=where)
         for kind, size in (("survey", 100_000), ("survey", 1_000_000), ("normal20", 30_000), ("normal20", 100_000)):
             job = partial(matchkit, make(kind, size), **JOB)
             local, remote = _time(job), _time(partial(job, client=client))
