@@ -5,15 +5,18 @@ from matchkit.matching.assignment import assign
 from matchkit.matching.calipers import note_a_wide_caliper
 from matchkit.matching.coarsened import coarsened
 from matchkit.matching.full import full
-from matchkit.matching.lottery import draw
+from matchkit.matching.lottery import Draw, draw
 from matchkit.matching.matched import Matched, usage
 from matchkit.matching.nearest import check_sizes, nearest_links
 from matchkit.matching.overlap import check_overlap
 from matchkit.matching.pairs import Pairs
+from matchkit.matching.space import Space
 from matchkit.matching.strata import Strata
 from matchkit.matching.subclasses import subclasses
 from matchkit.matching.unmatched import check_supply, without_unmatched
 from matchkit.matching.workspace import Study
+from matchkit.search import Rule
+from matchkit.spec import Spec
 
 
 def match_study(study: Study, execution: Execution, reach: int = 0, pairs: Pairs | None = None) -> Matched:
@@ -33,8 +36,8 @@ def match_study(study: Study, execution: Execution, reach: int = 0, pairs: Pairs
     elif spec.is_assigned:
         if not spec.replace:
             check_supply(study)
-        space, solve = study.space(execution), full if spec.design == "full" else assign
-        pairs = pairs or solve(space, spec, study.rule, draw(frame, space, spec), execution)
+        space = study.space(execution)
+        pairs = pairs or share_out(space, spec, study.rule, draw(frame, space, spec), execution)
         links = pairs.links(sample, spec)
     else:
         links = nearest_links(study, execution, reach)
@@ -55,3 +58,8 @@ def match_study(study: Study, execution: Execution, reach: int = 0, pairs: Pairs
         warnings=tuple(warnings),
         notes=tuple(notes),
     )
+
+
+def share_out(space: Space, spec: Spec, rule: Rule, lots: Draw, execution: Execution) -> Pairs:
+    """The pairs of a design that uses single rows."""
+    return (full if spec.design == "full" else assign)(space, spec, rule, lots, execution)

@@ -6,9 +6,8 @@ import numpy as np
 
 from matchkit.arrays import Floats, Ints, group_sums, thinned
 from matchkit.execution import Execution, single_threaded_blas
-from matchkit.matching.assignment import assign
 from matchkit.matching.criterion import Criterion, Edges, Verdicts
-from matchkit.matching.full import full
+from matchkit.matching.designs import share_out
 from matchkit.matching.links import Donors, Links
 from matchkit.matching.lottery import Draw, draw
 from matchkit.matching.metrics import covariate_points, matrix_of_weights
@@ -21,8 +20,6 @@ from matchkit.spec import Spec
 
 MOST_TO_COMPARE = 2e9  # values, in making shortlists
 MOST_LISTED = 1_000_000  # beyond this many entries, a search for each trial is quicker
-
-Found = tuple[Ints, Ints, Ints]  # the trial, the query and the donors' point of each match
 
 
 @dataclass(frozen=True)
@@ -91,8 +88,7 @@ class Trials:
         space = Space(self._sample, self._points, metric, self._backend, alone)
         if self._draw is None:
             return space.match(spec.focal_arms, spec.matches, self._rule, alone)
-        solve = full if spec.design == "full" else assign
-        return solve(space, spec, self._rule, self._draw, alone).links(self._sample, spec)
+        return share_out(space, spec, self._rule, self._draw, alone).links(self._sample, spec)
 
 
 def _shortlists(space: Space, links: dict[bool, Links], spec: Spec, rule: Rule) -> list[tuple[_Direction, Shortlist]]:
