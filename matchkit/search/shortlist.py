@@ -4,6 +4,7 @@ A point that is at least as far as another in every column is never the nearer o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,9 +38,14 @@ class Shortlist:
         gaps = ((pool.values[point] - queries.values[query]) * scale) ** 2
         return cls(query, point, mass[point], np.ascontiguousarray(gaps.T), need)
 
+    @cached_property
+    def _runs(self) -> tuple[Ints, Ints, Ints]:
+        """Of each query's entries: where they start, which run each is in, and how many they are."""
+        return np.unique(self.query, return_index=True, return_inverse=True, return_counts=True)[1:]
+
     def nearest(self, weights: Floats) -> tuple[Ints, Ints]:
         """For each match under each row of weights, ties included: that row, and the match's entry."""
-        starts, place, counts = np.unique(self.query, return_index=True, return_inverse=True, return_counts=True)[1:]
+        starts, place, counts = self._runs
         squared = weights @ self.gaps
         gathered, found = np.zeros((len(weights), len(starts))), []
         while True:
