@@ -144,10 +144,12 @@ def _arrays(table: pd.DataFrame, spec: Spec, rows: Ints, omitted: tuple[Omission
 
     x = filled_design(spec.covariates, table, mass, warnings)
     x, x_kept = without_redundant(x, "covariates", warnings, not spec.weighs_each_column)
-    score_x = without_redundant(x, "", [])[0] if spec.weighs_each_column else x
+    score_x = x
     if spec.score_covariates:
         score_x = filled_design(spec.score_covariates, table, mass, warnings)
         score_x, _ = without_redundant(score_x, "score covariates", warnings)
+    elif spec.weighs_each_column:  # the metric kept collinear columns, which a model cannot take
+        score_x, _ = without_redundant(x, "", [])
     near_exact = filled_design(spec.near_exact, table, mass, [], every_level=True)
     near_exact, _ = without_redundant(near_exact, "near_exact columns", warnings, collinear=False)
     if spec.covariates and not (x.names or spec.exact or near_exact.names or spec.score):
