@@ -53,8 +53,8 @@ class Spec(Fields):
             name: self.check(name, changes[name]) for name in OPTIONS[method] if name in changes.keys() - {"metric"}
         }
         after = replaced(self, method=method, **({"on": kept.get("on", Spec.on)} | checked))
-        if "metric" in changes and not (isinstance(changes["metric"], str) and changes["metric"].lower() == "genetic"):
-            kept.pop("trials", None)
+        if "metric" in changes:  # here it only matters which name it has, if any
+            after = replaced(after, metric=changes["metric"].lower() if isinstance(changes["metric"], str) else ())
         if self.uses_score and not after.uses_score and method != self.method:
             after = replaced(after, trim=None)  # trim= alone carries no score model over to another estimator
         kept = {name: value for name, value in kept.items() if after.applies(name)}
